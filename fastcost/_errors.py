@@ -1,0 +1,112 @@
+"""The package's error and warning, and the wording they share."""
+
+import difflib
+import importlib
+import re
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from numbers import Real
+from types import FrameType, ModuleType
+from typing import Any
+
+
+class DataError(ValueError):
+    """The data or an option cannot be used. The message names the cause and the remedy."""
+
+    __module__ = "fastcost"
+
+
+class CostWarning(UserWarning):
+    """A result stands, but something about it needs the analyst's attention."""
+
+    __module__ = "fastcost"
+
+
+def warn(message: str) -> None:
+    """Warn at the caller's line, however deep in the package the cause was found."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("fastcost."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, CostWarning, stacklevel=level)
+
+
+def shown(value: Any) -> str:
+    """A user's value as it appears in a message."""
+    if hasattr(value, "item"):
+        value = value.item()
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    if isinstance(value, str):
+        return repr(value if len(value) <= 60 else value[:57] + "...")
+    return str(value)
+
+
+def listing(values: Iterable[Any], total: int | None = None, most: int = 5) -> str:
+    """The first few values, and how many more there are."""
+    if total is None:
+        values = list(values)
+        total = len(values)
+    text = ", ".join(shown(value) for value in islice(values, most))
+    return f"{text} and {total - most:,} more" if total > most else text
+
+
+def choose(option: str, value: Any, allowed: Sequence[Any]) -> Any:
+    if not isinstance(value, str | None) or value not in allowed:
+        raise DataError(
+            f"{option}={shown(value)} is not offered here. Use {listing(allowed, most=9)}."
+        )
+    return value
+
+
+def real_number(option: str, value: Any, low: float, high: float, wanted: str) -> float:
+    """A number strictly between two limits."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
+        raise DataError(f"{option}={shown(value)} cannot be used. Give {wanted}.")
+    return float(value)
+
+
+def whole_number(option: str, value: Any, low: int, high: int) -> int:
+    """A whole number within limits. R passes whole numbers as floats, so those count."""
+    wanted = f"a whole number from {low:,} to {high:,}"
+    if real_number(option, value, low - 1, high + 1.0, wanted) % 1:
+        raise DataError(f"{option}={shown(value)} cannot be used. Give {wanted}.")
+    return int(value)
+
+
+def plain_name(name: object) -> str:
+    """A column name without its case, padding and choice of separator."""
+    return re.sub(r"[\s_.\-]+", "_", str(name).strip().strip("\ufeff\"'").casefold())
+
+
+def find_name(name: str, names: Sequence[str], place: str) -> int:
+    """The position of a column, matched exactly or else by its plain name."""
+    found = [i for i, known in enumerate(names) if known == name]
+    found = found or [i for i, known in enumerate(names) if plain_name(known) == plain_name(name)]
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise DataError(
+            f"{len(found)} columns of {place} answer to {shown(name)}. Rename all but one."
+        )
+    plain = {plain_name(known): known for known in names}
+    near = [plain[key] for key in difflib.get_close_matches(plain_name(name), plain, cutoff=0.5)]
+    hint = f"The nearest names are {listing(near)}. " if near else ""
+    known = f"Its columns are {listing(names, most=12)}." if names else "It has no columns."
+    raise DataError(f"There is no column {shown(name)} in {place}. {hint}{known}")
+
+
+class MissingExtra(ImportError):
+    """An optional dependency is not installed."""
+
+
+def require(module: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtra(
+            f"This needs {module}, which comes with fastcost's '{extra}' extra. "
+            f'In the folder of fastcost\'s source, run: pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,59 @@
+"""Tables for people, as text and as HTML. The users' own text is escaped in both."""
+
+import html
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+
+def number(value: float) -> str:
+    """To the cent from 1000 up, and to four decimals or four digits below."""
+    if math.isnan(value):
+        return ""
+    if abs(value) >= 1e15 or 0 < abs(value) < 0.1:
+        return f"{value:.4g}"
+    return f"{value:.2f}" if abs(value) >= 1000 else f"{value + 0.0:.4f}"
+
+
+def p_value(value: float) -> str:
+    return "" if math.isnan(value) else "<0.0001" if value < 0.00005 else f"{value:.4f}"
+
+
+def label(value: Any) -> str:
+    """Text with nothing in it that a terminal would act on."""
+    text = "" if value is None else str(value)
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+class Grid(NamedTuple):
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    labels: int  # how many leading columns hold words, not numbers
+
+    def trimmed(self) -> "Grid":
+        """Without the columns that are empty throughout."""
+        keep = [j for j in range(len(self.header)) if any(row[j] for row in self.rows)]
+        rows = [[row[j] for j in keep] for row in self.rows]
+        return Grid([self.header[j] for j in keep], rows, sum(j < self.labels for j in keep))
+
+    def text(self) -> str:
+        lines = [self.header, *self.rows]
+        widths = [max(len(line[j]) for line in lines) for j in range(len(self.header))]
+        sides = ["<" if j < self.labels else ">" for j in range(len(widths))]
+        return "\n".join(
+            "  ".join(f"{c:{s}{w}}" for c, s, w in zip(line, sides, widths, strict=True)).rstrip()
+            for line in lines
+        )
+
+    def html(self) -> str:
+        def line(cells: Sequence[str], tag: str) -> str:
+            sides = ["left" if j < self.labels else "right" for j in range(len(cells))]
+            return "<tr>{}</tr>".format(
+                "".join(
+                    f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
+                    for cell, side in zip(cells, sides, strict=True)
+                )
+            )
+
+        body = "".join(line(row, "td") for row in self.rows)
+        return f"<table><thead>{line(self.header, 'th')}</thead><tbody>{body}</tbody></table>"

@@ -1,0 +1,213 @@
+"""Some rows of a table, which convert their columns and can say where a bad cell is."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .._errors import DataError, listing, shown
+from .cells import BadCell, Style, as_mask, decoded, distinct, is_text, trimmed
+from .dates import Spelled, likeliest_orders
+from .numbers import parse_numbers
+
+_TRUTH = {"1": True, "true": True, "t": True, "yes": True, "y": True}
+_TRUTH |= {"0": False, "false": False, "f": False, "no": False, "n": False}
+
+
+def to_arrow(values: Any) -> pa.Array:
+    if not isinstance(values, pa.Array | pa.ChunkedArray):
+        try:
+            values = pa.array(values, from_pandas=True)
+        except (pa.ArrowException, OverflowError):  # Objects of mixed types.
+            values = pa.array(pd.Series(values).astype("string"), from_pandas=True)
+    if isinstance(values, pa.ChunkedArray):
+        values = values.chunk(0) if values.num_chunks == 1 else values.combine_chunks()
+    if pa.types.is_string_view(values.type):
+        values = values.cast(pa.large_string())
+    if pa.types.is_dictionary(values.type) and pa.types.is_string_view(values.type.value_type):
+        values = pa.DictionaryArray.from_arrays(
+            values.indices.cast(pa.int64()),
+            to_arrow(values.dictionary),
+            ordered=values.type.ordered,
+        )
+    return values
+
+
+def _event_code(value: Any) -> str | None:
+    """One spelling for 1, 1.0 and "1", and for "Dead" and "dead"."""
+    if value is None or value != value:
+        return None
+    try:
+        return f"{float(str(value).replace(',', '.')):g}"
+    except ValueError:
+        return str(value).strip().casefold()
+
+
+@dataclass(frozen=True)
+class Batch:
+    place: str  # the file or argument, for messages
+    columns: dict[str, Any]  # Arrow arrays, or the caller's own pandas or NumPy columns
+    rows: range | np.ndarray  # as the user would count them
+    style: Style = field(default_factory=Style)
+    from_text: bool = False  # whether types were lost on the way, as in CSV
+    id: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def arrow(self, name: str) -> pa.Array:
+        return to_arrow(self.columns[name])
+
+    def take(self, index: np.ndarray) -> "Batch":
+        columns = {name: values.take(index) for name, values in self.columns.items()}
+        rows = self.rows.start + index if isinstance(self.rows, range) else self.rows[index]
+        return replace(self, columns=columns, rows=rows)
+
+    def slices(self, size: int) -> Iterator["Batch"]:
+        for low in range(0, len(self), size):
+            part = slice(low, low + size)
+            columns = {name: getattr(v, "iloc", v)[part] for name, v in self.columns.items()}
+            yield replace(self, columns=columns, rows=self.rows[part])
+
+    def refuse(self, wrong: np.ndarray, name: str, problem: str) -> None:
+        """Raise for the first of the `wrong` cells, if there are any."""
+        if wrong.any():
+            raise self._error(np.flatnonzero(wrong), name, problem)
+
+    def _error(self, positions: np.ndarray, name: str, problem: str) -> DataError:
+        first = self.take(positions[:200])
+        value = first.arrow(name)[0].as_py()
+        cell = "an empty cell" if value is None or value == "" else f"the value {shown(value)}"
+        message = f"In {self.place}, row {first.rows[0]}, column {shown(name)}: {cell} {problem}."
+        if self.id is not None and self.id != name:
+            message += (
+                f" Ids affected: {listing(pc.unique(decoded(first.arrow(self.id))).to_pylist())}."
+            )
+        elif positions.size > 1:
+            message += f" Rows affected: {listing(first.rows, positions.size)}."
+        return DataError(message)
+
+    @contextlib.contextmanager
+    def locating(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except BadCell as bad:
+            raise self._error(np.array([bad.position]), name, bad.problem) from None
+
+    def numbers(self, name: str) -> np.ndarray:
+        """Float64, NaN where missing. May be the caller's own memory: never write to it."""
+        values = self.columns[name]
+        if isinstance(getattr(values, "dtype", None), np.dtype) and values.dtype.kind in "fiub":
+            return np.asarray(values, dtype=np.float64)
+        with self.locating(name):
+            return parse_numbers(self.arrow(name), self.style)
+
+    def amounts(self, name: str) -> np.ndarray:
+        values = self.numbers(name)
+        self.refuse(
+            ~(np.abs(values) < 1e100),
+            name,
+            "is missing or infinite where an amount is needed. Fill it in, with 0 if nothing was paid",
+        )
+        return values
+
+    def times(self, name: str) -> np.ndarray:
+        values = self.numbers(name)
+        self.refuse(
+            ~np.isfinite(values), name, "is missing or infinite where a time is needed. Fill it in"
+        )
+        self.refuse(values < 0, name, "is negative. Count time from each subject's entry")
+        return values
+
+    def dates(self, *names: str) -> list[np.ndarray]:
+        """Days since 1970, NaN where missing. The columns settle day against month together."""
+        columns = [Spelled(self.arrow(name), self.style) for name in names]
+        orders = likeliest_orders(columns, replace(self.style))
+        days = []
+        for name, column in zip(names, columns, strict=True):
+            with self.locating(name):
+                days.append(column.resolve(orders))
+        self.style.dates = orders
+        return days
+
+    def events(self, name: str, event_value: Any = None) -> np.ndarray:
+        values = self.columns[name]
+        if event_value is None and isinstance(values, np.ndarray) and values.dtype.kind in "fiub":
+            flags = values == 1
+            if (flags | (values == 0)).all():
+                return flags
+        levels, codes = distinct(decoded(self.arrow(name)))
+        found = (trimmed(levels) if is_text(levels) else levels).to_pylist()
+        spelled = [_event_code(value) for value in found]
+        known = listing(
+            sorted((v for v, s in zip(found, spelled, strict=True) if s), key=str), most=9
+        )
+        advice = (
+            "Code it as 0/1, True/False or yes/no, or name the event's value with event_value= "
+            "(--event-value)"
+        )
+        self.refuse(
+            np.array([code is None for code in spelled])[codes],
+            name,
+            f"is a missing event status, beside the values {known}. Fill it in. {advice}",
+        )
+        if event_value is None:
+            self.refuse(
+                np.array([code not in _TRUTH for code in spelled])[codes],
+                name,
+                f"is not an event status. The values found are {known}. {advice}",
+            )
+            return np.array([_TRUTH[str(code)] for code in spelled])[codes]
+        if _event_code(event_value) not in spelled:
+            raise DataError(
+                f"event_value={shown(event_value)} does not occur in column {shown(name)} of "
+                f"{self.place}, whose values are {known}. Name one of those."
+            )
+        return np.array([code == _event_code(event_value) for code in spelled])[codes]
+
+    def series(self, name: str) -> pd.Series:
+        """A column with the type that it has or, in a text file, that its cells show."""
+        values = self.columns[name]
+        if isinstance(values, pd.Series | np.ndarray):
+            return pd.Series(values).reset_index(drop=True)
+        values = to_arrow(values)
+        if self.from_text and is_text(values):
+            values = trimmed(values)
+            if _all_numeric(values):
+                with contextlib.suppress(BadCell):
+                    values = pa.array(parse_numbers(values, replace(self.style)), from_pandas=True)
+        if self.from_text and pa.types.is_floating(values.type) and not values.null_count:
+            with contextlib.suppress(pa.ArrowInvalid):
+                values = values.cast(pa.int64())
+        return pd.Series(values.to_pandas())
+
+    def blank(self, names: Sequence[str]) -> np.ndarray:
+        """Whether a row is empty in all these columns."""
+        blank = np.ones(len(self), bool)
+        for name in names:
+            values = self.columns[name]
+            if isinstance(values, pd.Series):
+                blank &= values.isna().to_numpy()
+            else:
+                values = to_arrow(values)
+                if is_text(values):
+                    values = pc.or_kleene(pc.is_null(values), pc.utf8_is_space(values))
+                else:
+                    values = pc.is_null(values, nan_is_null=True)
+                blank &= as_mask(values)
+            if not blank.any():
+                break
+        return blank
+
+
+def _all_numeric(text: pa.Array) -> bool:
+    """False for codes that would not survive as numbers: leading zeros, or over 15 digits."""
+    for part in (text.slice(0, 64), text):
+        if pc.any(pc.match_substring_regex(part, r"^0\d|^\d{16,}$|^[A-Za-z]+$")).as_py():
+            return False
+    return True

@@ -1,0 +1,63 @@
+"""What the parsers of cells share: text as Arrow, missing values, and the report of a bad cell."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_MISSING = pa.array(["", ".", "na", "n/a", "#n/a", "nan", "nat", "null", "<na>", "\\n"])
+
+
+class BadCell(Exception):
+    """Raised with a position in a batch, which knows the file and the row."""
+
+    def __init__(self, position: int, problem: str) -> None:
+        super().__init__(position, problem)
+        self.position, self.problem = position, problem
+
+
+@dataclass
+class Style:
+    """How one file spells numbers and dates: as the user says, or as far as its cells have shown."""
+
+    decimal: str | None = None
+    dates: tuple[str, ...] = ("mdy", "dmy", "ymd")
+    #: Whether 1.234 may mean a thousand and more, as in files that are not comma-separated.
+    point_in_doubt: bool = False
+    shown_decimal: str | None = None
+
+
+def is_text(values: pa.Array) -> bool:
+    return bool(pa.types.is_string(values.type) or pa.types.is_large_string(values.type))
+
+
+def decoded(values: pa.Array) -> pa.Array:
+    return values.dictionary_decode() if pa.types.is_dictionary(values.type) else values
+
+
+def trimmed(values: pa.Array) -> pa.Array:
+    """Text without padding, and null where it is one of the usual marks of a missing value."""
+    text = pc.utf8_trim_whitespace(values)
+    missing = pc.is_in(pc.utf8_lower(text), _MISSING.cast(text.type))
+    return pc.if_else(missing, pa.scalar(None, text.type), text)
+
+
+def as_mask(flags: pa.Array) -> np.ndarray:
+    return np.asarray(pc.fill_null(flags, False).to_numpy(zero_copy_only=False))
+
+
+def as_floats(values: pa.Array) -> np.ndarray:
+    """Numbers as float64, with NaN for null."""
+    return np.asarray(values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+
+
+def reject(wrong: np.ndarray, problem: str) -> None:
+    if wrong.any():
+        raise BadCell(int(wrong.argmax()), problem)
+
+
+def distinct(values: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    """The distinct values, null among them, and each cell's position in them."""
+    encoded = pc.dictionary_encode(values, null_encoding="encode")
+    return encoded.dictionary, encoded.indices.to_numpy()

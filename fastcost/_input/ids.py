@@ -1,0 +1,133 @@
+"""Subject ids: one spelling for each, and a fast way from a record's id to its subject."""
+
+import functools
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..kernels.arrays import Codes, read_only
+from ..kernels.text_index import Texts, build_table, find_texts
+from .batch import Batch
+from .cells import BadCell, as_floats, as_mask, decoded, is_text, reject, trimmed
+
+_WHOLE = r"^(0|-?[1-9]\d{0,17})$"
+_MISSING = "is a missing id. Fill it in, or remove the row"
+
+
+def canonical(values: pa.Array) -> pa.Array:
+    """Ids as int64 if all are plain whole numbers, else as text. 123.0 is 123; 00123 is not."""
+    values = decoded(values)
+    if pa.types.is_floating(values.type):
+        numbers = as_floats(values)
+        reject(np.isnan(numbers), _MISSING)
+        reject(
+            np.abs(numbers) > 2.0 ** (24 if pa.types.is_float32(values.type) else 53),
+            "is too long for the floating-point column that holds it, so ids may have run "
+            "together. Store them as text",
+        )
+        if (numbers % 1 == 0).all():
+            values = pa.array(numbers.astype(np.int64))
+    if pa.types.is_integer(values.type) and values.type != pa.uint64() and not values.null_count:
+        return values.cast(pa.int64())
+    text = trimmed(values.cast(pa.large_string()))
+    reject(as_mask(pc.is_null(text)), _MISSING)
+    if pc.any(pc.ends_with(text, ".0")).as_py() or pc.any(pc.ends_with(text, "00")).as_py():
+        text = pc.replace_substring_regex(text, r"^(-?\d+)[.,]0+$", r"\1")
+    whole = (pc.all(pc.match_substring_regex(part, _WHOLE)).as_py() for part in (text[:64], text))
+    return text.cast(pa.int64()) if all(whole) else text
+
+
+def _texts(values: pa.Array) -> Texts:
+    values = values.cast(pa.large_string())
+    _, offsets, data = values.buffers()
+    bounds = np.frombuffer(offsets, np.int64)[values.offset : values.offset + len(values) + 1]
+    content = np.frombuffer(data or b"", np.uint8)
+    return Texts(read_only(bounds, np.int64), read_only(content, np.uint8))
+
+
+class SubjectIds:
+    """The cohort's ids, distinct and sorted."""
+
+    def __init__(self, values: pa.Array) -> None:
+        self.values = values
+
+    def __reduce__(self) -> tuple[type, tuple[pa.Array]]:
+        return SubjectIds, (self.values,)
+
+    @functools.cached_property
+    def _by_text(self) -> tuple[Texts, Codes]:
+        keys = _texts(self.values)
+        return keys, build_table(keys)
+
+    @functools.cached_property
+    def _by_number(self) -> np.ndarray | pd.Index:
+        """For ids that lie close together a table, with a free cell at each end; else a hash."""
+        numbers = self.values.to_numpy()
+        width = int(numbers[-1]) - int(numbers[0])
+        if width > 8 * numbers.size or max(-int(numbers[0]), int(numbers[-1])) > 2**62:
+            index = pd.Index(numbers)
+            index.get_indexer(numbers[:1])  # Builds the hash now, not in a race between threads.
+            return index
+        table = np.full(width + 3, -1, np.int32)
+        table[numbers - numbers[0] + 1] = np.arange(numbers.size)
+        return table
+
+    def _exact(self, ids: pa.Array) -> Codes:
+        if is_text(ids) or is_text(self.values):
+            return find_texts(*self._by_text, _texts(ids))
+        index = self._by_number
+        if isinstance(index, pd.Index):
+            return index.get_indexer(ids.to_numpy()).astype(np.int32)
+        return index.take(ids.to_numpy() - (self.values[0].as_py() - 1), mode="clip")
+
+    def find(self, batch: Batch, name: str) -> Codes:
+        """Each row's subject, or −1."""
+        ids = batch.arrow(name)
+        with batch.locating(name):
+            if (
+                pa.types.is_dictionary(ids.type)
+                and len(ids.dictionary) < len(ids)
+                and not ids.null_count
+            ):
+                try:
+                    return self._exact(canonical(ids.dictionary))[ids.indices.to_numpy()]
+                except BadCell:  # Among the categories, and perhaps in no row.
+                    pass
+            ids = decoded(ids)
+            if not is_text(ids) or ids.null_count:
+                return self._exact(canonical(ids))
+            found = self._exact(ids)
+            missed = np.flatnonzero(found < 0)
+            try:
+                if missed.size:
+                    found[missed] = self._exact(canonical(ids.take(missed)))
+            except BadCell as bad:
+                raise BadCell(int(missed[bad.position]), bad.problem) from None
+            return found
+
+
+def ids_of_subjects(batch: Batch, name: str) -> tuple[SubjectIds, np.ndarray]:
+    """The ids of a table with a row per subject, and the order of rows that sorts them."""
+    with batch.locating(name):
+        ids = canonical(batch.arrow(name))
+    if pc.all(pc.less(ids[:-1], ids[1:]), min_count=0).as_py():
+        return SubjectIds(pa.concat_arrays([ids])), np.arange(len(ids))
+    order = pc.sort_indices(ids).to_numpy().astype(np.int64)
+    ids = ids.take(order)
+    repeated = np.zeros(len(ids), bool)
+    repeated[order[1:]] = as_mask(pc.equal(ids[:-1], ids[1:]))
+    batch.refuse(repeated, name, "is an id that an earlier row has too. Give one row per subject")
+    return SubjectIds(ids), order
+
+
+def ids_of_records(batch: Batch, name: str) -> SubjectIds:
+    """The distinct ids of a table with several rows per subject."""
+    raw = batch.arrow(name)
+    try:
+        ids = canonical(pc.unique(raw))
+    except BadCell:
+        with batch.locating(name):
+            ids = canonical(raw)  # Fails as well, and knows the row.
+    return SubjectIds(pc.unique(ids).sort())

@@ -1,0 +1,145 @@
+"""Collects cost records batch by batch, in any order, and turns them into histories.
+
+Records wait in at most 64 piles of neighbouring subjects. A pile is small enough to sort in cache,
+and is let go as soon as its histories are built, so records and histories are never both whole in
+memory.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels import records as kernels
+from ..kernels.arrays import Floats, Ints, read_only
+from ..kernels.history import Histories
+from ..kernels.jit import thread_map
+from ..kernels.records import Records, Window
+
+#: Streamed records are first folded when about this many wait.
+FOLD_AT = 1 << 24
+
+
+class _Piece(NamedTuple):
+    subject: np.ndarray
+    start: np.ndarray
+    stop: np.ndarray  # the very same array as start, unless a record spans time
+    amount: np.ndarray
+
+
+@dataclass
+class Digest:
+    """What a batch leaves behind: its pieces by pile, its tally, and some of its unknown ids."""
+
+    pieces: dict[int, _Piece]
+    tally: Floats
+    strays: list[object] = field(default_factory=list)
+
+
+def _joined(pieces: list[_Piece]) -> Records:
+    columns = zip(*pieces, strict=True) if pieces else [[np.zeros(0, np.int32)]] * 4
+    subject, *rest = columns
+    return Records(np.concatenate(subject), *(np.concatenate(c, dtype=np.float64) for c in rest))
+
+
+@dataclass(frozen=True)
+class Intake:
+    """The work on one batch, which needs nothing from other batches."""
+
+    window: Window
+
+    @property
+    def shift(self) -> int:
+        return max(12, ((self.window.end.size - 1) >> 6).bit_length())
+
+    @property
+    def piles(self) -> int:
+        return ((self.window.end.size - 1) >> self.shift) + 1
+
+    def digest(
+        self, subject: np.ndarray, start: np.ndarray, stop: np.ndarray, amount: np.ndarray
+    ) -> Digest:
+        numbers = (read_only(values, np.float64) for values in (start, stop, amount))
+        kept, tally = kernels.cut_records(
+            Records(read_only(subject, np.int32), *numbers), self.window
+        )
+        dealt, offsets = kernels.deal(kept, 0, self.shift, self.piles)
+        filled = np.flatnonzero(np.diff(offsets)).tolist()
+        return Digest({p: self._piece(dealt, offsets[p], offsets[p + 1]) for p in filled}, tally)
+
+    def _piece(self, records: Records, low: int, high: int) -> _Piece:
+        subject, start, stop, amount = (values[low:high] for values in records)
+        # Day numbers are exact in float32.
+        kind = np.float32 if self.window.origin.size and self.window.horizon < 2**24 else np.float64
+        starts = start.astype(kind)
+        stops = starts if np.array_equal(start, stop) else stop.astype(kind)
+        return _Piece(subject.copy(), starts, stops, amount.copy())
+
+    def _folded(self, pile: int, pieces: list[_Piece]) -> tuple[Records, Ints]:
+        """Empties `pieces`."""
+        first = pile << self.shift
+        subjects = min(1 << self.shift, self.window.end.size - first)
+        records = _joined(pieces)
+        pieces.clear()
+        records, offsets = kernels.deal(records, first, 0, subjects)
+        kernels.fold(records, offsets)
+        return records, offsets
+
+    def fold(self, pile: int, pieces: list[_Piece]) -> _Piece:
+        records, offsets = self._folded(pile, pieces)
+        return self._piece(records, 0, offsets[-1])
+
+    def accrue(self, pile: int, pieces: list[_Piece]) -> Histories:
+        return kernels.accrue(*self._folded(pile, pieces), self.window.pad)
+
+
+class Ledger:
+    def __init__(self, intake: Intake, *, streamed: bool) -> None:
+        """With `streamed`, records of the same subject and times are added up as they come."""
+        self.intake = intake
+        self.tally = np.zeros((kernels.MOVED + 1, 3))
+        self.strays: list[object] = []
+        self._pieces: list[list[_Piece]] = [[] for _ in range(intake.piles)]
+        self._waiting = np.zeros(intake.piles, np.int64)
+        self._room = np.full(intake.piles, FOLD_AT / intake.piles if streamed else np.inf)
+
+    def add(self, digests: Iterable[Digest]) -> None:
+        for digest in digests:
+            self.tally += digest.tally
+            self.strays += digest.strays[: 1000 - len(self.strays)]
+            for pile, piece in digest.pieces.items():
+                self._pieces[pile].append(piece)
+                self._waiting[pile] += piece.subject.size
+            full = np.flatnonzero(self._waiting > self._room).tolist()
+            if full:
+                for _ in thread_map(self._fold, full):
+                    pass
+
+    def _fold(self, pile: int) -> None:
+        piece = self.intake.fold(pile, self._pieces[pile])
+        left = piece.subject.size
+        # Where folding gains little, try again less often.
+        self._room[pile] = max(
+            self._room[pile], left * (4 if left > 0.9 * self._waiting[pile] else 2)
+        )
+        self._pieces[pile], self._waiting[pile] = [piece], left
+
+    def histories(self) -> Histories:
+        """Empties the ledger."""
+        if self.intake.piles == 1:
+            offsets, time, level, ramps = self.intake.accrue(0, self._pieces[0])
+            return Histories(offsets, time.copy(), level.copy(), ramps)
+        time, level = np.empty(self._waiting.sum()), np.empty(self._waiting.sum())
+        all_offsets, size, ramps = [np.zeros(1, np.int64)], 0, False
+        for part in thread_map(lambda job: self.intake.accrue(*job), enumerate(self._pieces)):
+            end = size + part.time.size
+            for whole, values in ((time, part.time), (level, part.level)):
+                if end > whole.size:
+                    whole.resize(end, refcheck=False)
+                whole[size:end] = values
+            all_offsets.append(part.offsets[1:] + size)
+            size, ramps = end, ramps or part.ramps
+        time.resize(size, refcheck=False)
+        level.resize(size, refcheck=False)
+        return Histories(np.concatenate(all_offsets), time, level, ramps)

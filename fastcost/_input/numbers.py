@@ -1,0 +1,96 @@
+"""Numbers as people write them: currency signs, thousands separators, decimal commas, brackets."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .cells import BadCell, Style, as_floats, as_mask, decoded, is_text, reject, trimmed
+
+_CURRENCY = r"(?:US\$|[$€£¥]|USD|EUR|GBP)"
+_SPACES = "[ \u00a0\u202f'’]"
+_NEGATIVE = r"^\((.*)\)$|^[-−](.*)$|^(.*\d)-$"
+_SCIENTIFIC = r"^\d\.\d+[eE][-+]?\d+$"
+_AMBIGUOUS = r"^[1-9]\d{0,2}[.,]\d{3}$"
+_NOT_A_NUMBER = "is not a number. Correct it, or name another column"
+
+
+def _pattern(decimal: str) -> str:
+    separator = "," if decimal == "." else r"\."
+    grouped = (
+        rf"[1-9]\d{{0,2}}(?:(?:{separator}|{_SPACES})\d{{2,3}})*(?:{separator}|{_SPACES})\d{{3}}"
+    )
+    return rf"^(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?$"
+
+
+def _matches(text: pa.Array, pattern: str) -> np.ndarray:
+    return as_mask(pc.match_substring_regex(text, pattern))
+
+
+def _decimal_mark(text: pa.Array, fits: dict[str, np.ndarray], style: Style) -> str:
+    """The mark that this column shows, else the one that the file has shown, else a safe one."""
+    votes = {".": int((fits["."] & ~fits[","]).sum()), ",": int((fits[","] & ~fits["."]).sum())}
+    if any(votes.values()):
+        style.shown_decimal = "." if votes["."] >= votes[","] else ","
+    ambiguous = _matches(text, _AMBIGUOUS)
+    if not style.point_in_doubt and not votes[","]:
+        ambiguous &= _matches(text, ",")
+        if not ambiguous.any():
+            return "."
+    if style.shown_decimal is None:
+        reject(
+            ambiguous,
+            "could hold a decimal mark or a thousands separator, and no other value settles it. "
+            "Say which is the decimal mark: --decimal . or --decimal , (in Python, "
+            "fc.Source(..., decimal=...))",
+        )
+    return style.shown_decimal or "."
+
+
+def _parse_text(values: pa.Array, style: Style) -> np.ndarray:
+    text = trimmed(values)
+    text = pc.replace_substring_regex(text, rf"^{_CURRENCY}\s*-$", "0")  # An accountant's zero.
+    text = pc.replace_substring_regex(text, rf"{_SPACES}*{_CURRENCY}{_SPACES}*", "")
+    negative = _matches(text, _NEGATIVE)
+    text = pc.utf8_trim_whitespace(
+        pc.replace_substring_regex(text, _NEGATIVE + r"|^\+(.*)$", r"\1\2\3\4")
+    )
+    scientific = _matches(text, _SCIENTIFIC)
+    fits = {mark: _matches(text, _pattern(mark)) | scientific for mark in ".,"}
+    present = as_mask(pc.is_valid(text))
+    reject(present & ~fits["."] & ~fits[","], _NOT_A_NUMBER)
+    mark = style.decimal or _decimal_mark(text, fits, style)
+    reject(
+        present & ~fits[mark],
+        f"is not a number with {mark!r} as its decimal mark. Write the column in one way, "
+        "or name the mark with --decimal (in Python, fc.Source(..., decimal=...))",
+    )
+    bare = pc.replace_substring_regex(text, f"{_SPACES}|[{',' if mark == '.' else '.'}]", "")
+    numbers = as_floats(pc.if_else(scientific, text, pc.replace_substring(bare, ",", ".")))
+    return np.where(negative, -numbers, numbers)
+
+
+def parse_numbers(values: pa.Array, style: Style) -> np.ndarray:
+    """Float64, with NaN for a missing value."""
+    values = decoded(values)
+    if not is_text(values):
+        if pa.types.is_temporal(values.type) or pa.types.is_nested(values.type):
+            raise BadCell(
+                0, f"has the type {values.type}, where plain numbers are needed. Convert it"
+            )
+        if pa.types.is_decimal(values.type):  # Arrow's direct cast is not correctly rounded.
+            values = values.cast(pa.string())
+        return as_floats(values)
+    mark = style.decimal or style.shown_decimal
+    if mark != ",":
+        try:
+            numbers = as_floats(values)
+        except pa.ArrowInvalid:
+            pass
+        else:
+            if (
+                mark
+                or not style.point_in_doubt
+                or not pc.any(pc.match_substring(values, ".")).as_py()
+            ):
+                return numbers
+    return _parse_text(values, style)

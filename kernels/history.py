@@ -1,0 +1,105 @@
+"""Cumulative cost histories, stored ragged: a few knots per record, never subjects × times."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Floats, Ints
+from .jit import inline, kernel
+
+#: Sums within this share of their terms' size of a round amount are that amount.
+ROUNDING = 2.0**-45
+
+
+class Histories(NamedTuple):
+    """Subject i owns the knots ``offsets[i]:offsets[i + 1]``, in order of time.
+
+    A history is 0 before its first knot. It stays flat and jumps at a knot, unless that knot's
+    time is stored negated: then it ramps there in a straight line from the knot before.
+    """
+
+    offsets: Ints
+    time: Floats
+    level: Floats
+    ramps: bool  # whether there are any
+
+
+def no_histories() -> Histories:
+    return Histories(np.zeros(0, np.int64), np.zeros(0), np.zeros(0), False)
+
+
+@inline
+def settle(value: float, size: float) -> float:
+    """Undo binary rounding in a sum of decimal amounts, so that 0.1 + 0.2 ties with 0.3."""
+    decimal = np.rint(value * 1e4) / 1e4
+    return decimal + 0.0 if abs(value - decimal) <= ROUNDING * size else value
+
+
+@inline
+def ramp_level(histories: Histories, knot: int, time: float) -> float:
+    """The level at `time`, on the ramp that leaves `knot`. Never outside the ramp's ends."""
+    begin, end = abs(histories.time[knot]), -histories.time[knot + 1]
+    first, last = histories.level[knot], histories.level[knot + 1]
+    level = first + (last - first) * (time - begin) / (end - begin)
+    level = settle(level, max(abs(first), abs(last)))
+    return min(max(level, min(first, last)), max(first, last))
+
+
+@inline
+def knot_at(histories: Histories, row: int, time: float) -> int:
+    """The last knot at or before `time`; one less than the subject's first if there is none."""
+    low, high = histories.offsets[row], histories.offsets[row + 1]
+    while low < high:
+        middle = (low + high) >> 1
+        if abs(histories.time[middle]) <= time:
+            low = middle + 1
+        else:
+            high = middle
+    return low - 1
+
+
+@inline
+def level_from(histories: Histories, row: int, knot: int, time: float) -> float:
+    """M(time), given the last knot at or before that time."""
+    if knot < histories.offsets[row]:
+        return 0.0
+    if knot + 1 < histories.offsets[row + 1] and histories.time[knot + 1] < 0:
+        return ramp_level(histories, knot, time)
+    return histories.level[knot]
+
+
+@inline
+def level_at(histories: Histories, row: int, time: float) -> float:
+    return level_from(histories, row, knot_at(histories, row, time), time)
+
+
+@kernel
+def add_histories(one: Histories, other: Histories, factor: float) -> Histories:
+    """The histories ``one + factor * other``, subject by subject."""
+    offsets = np.zeros(one.offsets.size, np.int64)
+    time = np.empty(2 * (one.time.size + other.time.size))
+    level = np.empty(time.size)
+    size = 0
+    for row in range(offsets.size - 1):
+        j, j_end = one.offsets[row], one.offsets[row + 1]
+        k, k_end = other.offsets[row], other.offsets[row + 1]
+        while j < j_end or k < k_end:
+            j_time = abs(one.time[j]) if j < j_end else np.inf
+            k_time = abs(other.time[k]) if k < k_end else np.inf
+            now = min(j_time, k_time)
+            ramping = (j < j_end and one.time[j] < 0) or (k < k_end and other.time[k] < 0)
+            if ramping:
+                time[size] = -now
+                level[size] = level_from(one, row, j - 1, now)
+                level[size] += factor * level_from(other, row, k - 1, now)
+                size += 1
+            while j < j_end and abs(one.time[j]) == now:
+                j += 1
+            while k < k_end and abs(other.time[k]) == now:
+                k += 1
+            time[size] = now
+            level[size] = level_from(one, row, j - 1, now)
+            level[size] += factor * level_from(other, row, k - 1, now)
+            size += 1
+        offsets[row + 1] = size
+    return Histories(offsets, time[:size].copy(), level[:size].copy(), one.ramps or other.ramps)

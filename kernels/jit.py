@@ -1,0 +1,137 @@
+"""The JIT policy: compile flags, caching, and the one place that starts threads.
+
+No kernel uses ``fastmath``, so a result has the same bits in scalar and in vector code. Kernels
+never raise: they get validated input, and division follows NumPy's rules.
+"""
+
+import multiprocessing
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+from .cache import KernelCache
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_Item = TypeVar("_Item")
+_Value = TypeVar("_Value")
+
+#: Below this many inner-loop steps, starting threads costs more than it saves.
+PARALLEL_WORK = 2_000_000
+
+prange = cast(Callable[[int], range], numba.prange)
+
+
+def _compiled(function: _Function, *, cached: bool = True, **flags: bool) -> _Function:
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **flags)(
+        function
+    )
+    if cached and not numba.config.DISABLE_JIT:
+        dispatcher._cache = KernelCache(function)
+    return cast(_Function, dispatcher)
+
+
+def kernel(function: _Function) -> _Function:
+    """A serial kernel, callable from Python and from other kernels."""
+    return _compiled(function)
+
+
+def inline(function: _Function) -> _Function:
+    """A step of an inner loop: inlined, allocates nothing, and only kernels can call it."""
+    return _compiled(function, cached=False, forceinline=True, _nrt=False, no_cpython_wrapper=True)
+
+
+def parallel(function: _Function) -> _Function:
+    """A ``prange`` over its first argument, the number of tasks. Call it through `launch`.
+
+    Numba cannot pass a nested tuple into a ``prange`` loop, so the kernels' tuples are flat.
+    """
+    return _compiled(function, parallel=True)
+
+
+def _layer_started() -> bool:
+    try:
+        numba.threading_layer()
+    except ValueError:
+        return False
+    return True
+
+
+class _State:
+    threads: int | None = None
+    lock = threading.Lock()
+    # A thread pool does not survive a fork; using it kills the child under OpenMP.
+    inherited_pool = multiprocessing.parent_process() is not None and _layer_started()
+
+
+def _after_fork() -> None:
+    _State.lock = threading.Lock()
+    _State.inherited_pool = _layer_started()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
+def set_threads(count: int | None) -> int | None:
+    previous, _State.threads = _State.threads, count
+    return previous
+
+
+def thread_count() -> int:
+    available = int(numba.config.NUMBA_NUM_THREADS)
+    if _State.threads is not None:
+        return min(_State.threads, available)
+    if _layer_started() and not _State.inherited_pool:
+        return int(numba.get_num_threads())
+    return available
+
+
+def launch(function: Callable[..., None], work: float, *args: Any) -> None:
+    """Run a `parallel` kernel, on several threads where that is safe and worth it.
+
+    Otherwise its Python body runs as a single task, which needs no second compilation. The
+    workqueue layer aborts on concurrent launches, so a caller that finds the pool busy goes alone.
+    """
+    threads = thread_count()
+    lock = _State.lock
+    wanted = threads > 1 and work >= PARALLEL_WORK and not _State.inherited_pool
+    if not (wanted and lock.acquire(blocking=False)):
+        getattr(function, "py_func", function)(1, *args)
+        return
+    try:
+        host_setting = numba.get_num_threads()
+        numba.set_num_threads(threads)
+        try:
+            function(threads, *args)
+        finally:
+            numba.set_num_threads(host_setting)
+    finally:
+        lock.release()
+
+
+def thread_map(function: Callable[[_Item], _Value], items: Iterable[_Item]) -> Iterator[_Value]:
+    """``map`` for steps that mix Arrow, NumPy and kernels, with few items in memory at once."""
+    threads = thread_count()
+    if threads == 1:
+        yield from map(function, items)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        pending: deque[Future[_Value]] = deque()
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+@register_jitable
+def share(task: int, tasks: int, size: int) -> tuple[int, int]:
+    """The stretch of ``range(size)`` that falls to one task. Plain Python too, for `launch`."""
+    return size * task // tasks, size * (task + 1) // tasks

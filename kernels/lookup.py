@@ -1,0 +1,54 @@
+"""Rank in a sorted array in constant expected time, through a table of equal-width buckets."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Codes, Floats
+from .jit import inline, kernel
+
+
+class Lookup(NamedTuple):
+    values: Floats  # sorted and distinct
+    first: Codes  # per bucket, the number of values in earlier buckets
+    origin: float
+    scale: float  # buckets per unit
+    whole: bool  # each whole number has its own bucket, and the values are whole numbers
+
+
+def make_lookup(values: Floats) -> Lookup:
+    values = np.array(values, dtype=np.float64)
+    origin = float(values[0]) if values.size else 0.0
+    width = float(values[-1]) - origin if values.size else 0.0
+    whole = width <= 8 * values.size + 4096 and bool((values == np.floor(values)).all())
+    buckets = int(width) + 1 if whole else 2 * values.size
+    scale = 1.0 if whole else buckets / max(width, 1e-290)
+    bucket = np.minimum((values - origin) * scale, buckets).astype(np.int64)
+    first = np.zeros(buckets + 2, np.int32)
+    np.cumsum(np.bincount(bucket, minlength=buckets + 1), out=first[1:])
+    return Lookup(values, first, origin, scale, whole)
+
+
+@inline
+def rank(lookup: Lookup, value: float) -> int:
+    """The number of values strictly below `value`."""
+    last = lookup.first.size - 2.0
+    if lookup.whole:
+        return np.int64(lookup.first[int(min(max(np.ceil(value) - lookup.origin, 0.0), last))])
+    bucket = int(min(max((value - lookup.origin) * lookup.scale, 0.0), last))
+    low, high = np.int64(lookup.first[bucket]), np.int64(lookup.first[bucket + 1])
+    while low < high:
+        middle = (low + high) >> 1
+        if lookup.values[middle] < value:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@kernel
+def ranks(lookup: Lookup, values: Floats) -> Codes:
+    out = np.empty(values.size, np.int32)
+    for i in range(values.size):
+        out[i] = rank(lookup, values[i])
+    return out

@@ -1,0 +1,254 @@
+"""From cost records to histories: cut to follow-up, deal into blocks, sort, fold, accrue."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Codes, Flags, Floats, Ints
+from .history import Histories, settle
+from .jit import inline, kernel
+
+#: Rows of the tally that `cut_records` keeps; its columns are records and amount.
+COUNTED, UNKNOWN_ID, BEFORE_ENTRY, AFTER_DEATH, AFTER_CENSORING, PAST_HORIZON, PRORATED, MOVED = (
+    range(8)
+)
+#: Times this close to the horizon, relatively, are at it: Stata stores them as float32.
+HORIZON_TOLERANCE = 1e-6
+
+
+class Records(NamedTuple):
+    subject: Codes  # negative where the id is unknown
+    start: Floats
+    stop: Floats
+    amount: Floats
+
+
+class Window(NamedTuple):
+    """The time in which costs count."""
+
+    end: Floats  # per subject, follow-up cut at the horizon
+    reason: Codes  # per subject, the tally row for what comes later
+    origin: Floats  # per subject, the calendar day before entry; empty if times are relative
+    horizon: float
+    pad: float  # 1 if both end days of a record count, else 0
+    rate: float  # of discounting, continuous and per time unit
+    move_after_death: bool
+
+
+@inline
+def mean_discount(rate: float, start: float, stop: float) -> float:
+    """The average of exp(−rate × t) from start to stop."""
+    decay = rate * (stop - start)
+    return np.exp(-rate * start) * (-np.expm1(-decay) / decay if decay != 0 else 1.0)
+
+
+@inline
+def _book(tally: Floats, row: int, amount: float) -> None:
+    """Add to a row's amount, keeping the rounding error in a third column (Knuth's two-sum)."""
+    total = tally[row, 1] + amount
+    part = total - tally[row, 1]
+    tally[row, 2] += (tally[row, 1] - (total - part)) + (amount - part)
+    tally[row, 1] = total
+
+
+@kernel
+def cut_records(records: Records, window: Window) -> tuple[Records, Floats]:
+    """The part of each record that counts, discounted, and a tally of where all the rest went."""
+    size = records.subject.size
+    room = 2 * size if window.move_after_death else size
+    kept = Records(np.empty(room, np.int32), np.empty(room), np.empty(room), np.empty(room))
+    tally = np.zeros((MOVED + 1, 3))
+    pad, count = window.pad, 0
+    for j in range(size):
+        row, amount = records.subject[j], records.amount[j]
+        if row < 0:
+            tally[UNKNOWN_ID, 0] += 1
+            _book(tally, UNKNOWN_ID, amount)
+            continue
+        start, stop, begin = records.start[j] + 0.0, records.stop[j] + 0.0, 0.0
+        end = window.end[row]
+        if window.origin.size:
+            start, stop, begin = start - window.origin[row], stop - window.origin[row], 1.0
+        elif end < stop <= window.horizon * (1 + HORIZON_TOLERANCE) and end == window.horizon:
+            start, stop = min(start, end), end
+        if start < begin or stop > end:
+            reason = window.reason[row]
+            length = stop - start + pad
+            early = min(max(begin - start, 0.0), length)
+            late = length if start > end else max(stop - end, 0.0)
+            before = amount * (early / length) if length > 0 else 0.0
+            after = amount * (late / length) if length > 0 else amount
+            _book(tally, BEFORE_ENTRY, before)
+            moved = window.move_after_death and reason == AFTER_DEATH and stop > end
+            if moved:
+                _book(tally, MOVED, after)
+                tally[MOVED, 0] += 1
+                kept.subject[count], kept.start[count], kept.stop[count] = row, end, end
+                kept.amount[count] = after * mean_discount(window.rate, end, end)
+                count += 1
+                _book(tally, COUNTED, after)
+            else:
+                _book(tally, reason, after)
+            if early + late >= length:
+                tally[COUNTED if moved else BEFORE_ENTRY if early > 0 else reason, 0] += 1
+                continue
+            tally[PRORATED, 0] += early > 0 or not moved
+            amount = amount * (length - early - late) / length
+            start, stop = max(start, begin), min(stop, end)
+        tally[COUNTED, 0] += 1
+        _book(tally, COUNTED, amount)
+        if window.rate != 0:
+            amount *= mean_discount(window.rate, start, stop)
+        kept.subject[count], kept.start[count], kept.stop[count] = row, start, stop
+        kept.amount[count] = amount
+        count += 1
+    subject, starts, stops, amounts = kept
+    return Records(subject[:count], starts[:count], stops[:count], amounts[:count]), tally
+
+
+@inline
+def _copy(source: Records, j: int, target: Records, k: int) -> None:
+    target.subject[k], target.start[k] = source.subject[j], source.start[j]
+    target.stop[k], target.amount[k] = source.stop[j], source.amount[j]
+
+
+@kernel
+def deal(records: Records, first: int, shift: int, piles: int) -> tuple[Records, Ints]:
+    """Counting sort on ``(subject − first) >> shift``, with the offsets of the piles."""
+    size = records.subject.size
+    offsets = np.zeros(piles + 2, np.int64)
+    in_order, previous = True, 0
+    for j in range(size):
+        pile = (records.subject[j] - first) >> shift
+        offsets[pile + 2] += 1
+        in_order &= pile >= previous
+        previous = pile
+    for pile in range(piles):
+        offsets[pile + 2] += offsets[pile + 1]
+    if in_order:
+        return records, offsets[1:]
+    out = Records(np.empty(size, np.int32), np.empty(size), np.empty(size), np.empty(size))
+    for j in range(size):
+        pile = ((records.subject[j] - first) >> shift) + 1
+        _copy(records, j, out, offsets[pile])
+        offsets[pile] += 1
+    return out, offsets[:-1]
+
+
+@inline
+def _sort_subject(records: Records, low: int, high: int) -> None:
+    """Shell sort by start, stop and amount, so that sums do not depend on the order of rows."""
+    _, starts, stops, amounts = records
+    gap = 1
+    while gap * 12 < high - low:
+        gap = 3 * gap + 1
+    while gap:
+        for j in range(low + gap, high):
+            start, stop, amount = starts[j], stops[j], amounts[j]
+            k = j - gap
+            while k >= low and starts[k] >= start:
+                if starts[k] == start and (stops[k], amounts[k]) <= (stop, amount):
+                    break
+                starts[k + gap], stops[k + gap], amounts[k + gap] = starts[k], stops[k], amounts[k]
+                k -= gap
+            starts[k + gap], stops[k + gap], amounts[k + gap] = start, stop, amount
+        gap //= 3
+
+
+@kernel
+def fold(records: Records, offsets: Ints) -> int:
+    """In place, sort each subject's records and add up those with the same start and stop.
+
+    Updates `offsets`, and returns the number of records left.
+    """
+    size, low = 0, 0
+    for pile in range(offsets.size - 1):
+        high = offsets[pile + 1]
+        _sort_subject(records, low, high)
+        for j in range(low, high):
+            if (
+                j > low
+                and records.start[j] == records.start[size - 1]
+                and records.stop[j] == records.stop[size - 1]
+            ):
+                one, other = records.amount[size - 1], records.amount[j]
+                records.amount[size - 1] = settle(one + other, abs(one) + abs(other))
+            else:
+                _copy(records, j, records, size)
+                size += 1
+        offsets[pile + 1], low = size, high
+    return size
+
+
+@kernel
+def accrue(records: Records, offsets: Ints, pad: float) -> Histories:
+    """Histories from folded records. A level is summed afresh from the records running then."""
+    _, start, stop, amount = records
+    size = offsets[-1]
+    spans = 0
+    for j in range(size):
+        spans += stop[j] > start[j]
+    room = 2 * size + spans if spans else size
+    out = Histories(np.zeros(offsets.size, np.int64), np.empty(room), np.empty(room), False)
+    running = np.empty(spans, np.int64)
+    knots = 0
+    for row in range(offsets.size - 1):
+        j, high = offsets[row], offsets[row + 1]
+        paid, gross, active = 0.0, 0.0, 0
+        while j < high or active:
+            now = start[j] if j < high else np.inf
+            partial, ramping = 0.0, active > 0
+            if ramping:
+                for a in range(active):
+                    now = min(now, stop[running[a]])
+                left = 0
+                for a in range(active):
+                    k = running[a]
+                    if stop[k] == now:
+                        paid += amount[k]
+                    else:
+                        partial += amount[k] * (now - start[k] + pad) / (stop[k] - start[k] + pad)
+                        running[left] = k
+                        left += 1
+                active = left
+                out.time[knots], out.level[knots] = -now, settle(paid + partial, gross)
+                knots += 1
+            jumps = not ramping
+            while j < high and start[j] == now:
+                gross += abs(amount[j])
+                jumps |= pad > 0 or stop[j] == now
+                if stop[j] == now:
+                    paid += amount[j]
+                else:
+                    partial += amount[j] * pad / (stop[j] - now + pad)
+                    running[active] = j
+                    active += 1
+                j += 1
+            if jumps:
+                out.time[knots], out.level[knots] = now, settle(paid + partial, gross)
+                knots += 1
+        out.offsets[row + 1] = knots
+    return Histories(out.offsets, out.time[:knots], out.level[:knots], spans > 0)
+
+
+@kernel
+def first_rows(subject: Codes, subjects: int) -> Ints:
+    """The first row in which each subject occurs."""
+    first = np.empty(subjects, np.int64)
+    for j in range(subject.size - 1, -1, -1):
+        first[subject[j]] = j
+    return first
+
+
+@kernel
+def varying(subject: Codes, first: Ints, values: Floats) -> Flags:
+    """Per subject, whether its rows hold more than one value. NaN equals NaN."""
+    differs = np.zeros(first.size, np.bool_)
+    expected = np.empty(first.size)
+    for row in range(first.size):
+        expected[row] = values[first[row]]
+    for j in range(subject.size):
+        one, other = values[j], expected[subject[j]]
+        if one != other and not (np.isnan(one) and np.isnan(other)):
+            differs[subject[j]] = True
+    return differs

@@ -1,0 +1,99 @@
+"""The censoring Kaplan–Meier K and the weights 1/K, for the data or for a replicate of them.
+
+The m distinct censoring times cut follow-up into m + 1 bins: bin l holds what happens after
+censoring time l − 1, up to and including censoring time l. A subject's *slot* is twice its bin,
+plus one if it is censored. Slots are thus in order of time, with events first
+(docs/methods.md, "Ties").
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Codes, Counts, Floats, Ints
+from .jit import inline, kernel
+from .lookup import Lookup, rank
+
+
+class Sample(NamedTuple):
+    """One group's follow-up."""
+
+    rows: Ints  # each subject's row in the Cohort
+    slot: Codes
+    # Under hcost's rule for ties only, else empty: the subjects who die at a censoring time. Their
+    # bin is the one after that time.
+    tied: Ints
+    hcost: bool
+    times: Floats  # the censoring times, then the other fields of their `Lookup`
+    first: Codes
+    origin: float
+    scale: float
+    whole: bool
+
+
+class Censoring(NamedTuple):
+    size: float
+    censored: Floats  # per bin
+    beyond: Floats  # per bin, the subjects in later bins
+    inverse: Floats  # per bin, 1/K before its censoring time; one more entry for K at the end
+    weight: Floats  # per slot
+    # The slot of those whose follow-up is the longest and censored, or −1. They count as complete.
+    tail: int
+
+
+@inline
+def bin_of(sample: Sample, time: float) -> int:
+    return rank(Lookup(sample.times, sample.first, sample.origin, sample.scale, sample.whole), time)
+
+
+@kernel
+def tally(sample: Sample, counts: Counts) -> Floats:
+    """The number of subjects in each slot."""
+    sizes = np.zeros(2 * (sample.times.size + 1), np.int32)
+    for i in range(counts.size):
+        sizes[np.uint32(sample.slot[i])] += counts[i]
+    out = np.empty(sizes.size)
+    for slot in range(sizes.size):
+        out[slot] = sizes[slot]
+    return out
+
+
+@kernel
+def fit_censoring(sample: Sample, counts: Counts, sizes: Floats) -> Censoring:
+    """K from the sizes of the slots."""
+    bins = sizes.size // 2
+    last = sizes.size - 1
+    while last > 0 and sizes[last] == 0:
+        last -= 1
+    tail = last if last & 1 else -1
+    if sample.hcost and tail < 0 and last >= 2 and sizes[last - 1] > 0:
+        outliving = sizes[last]
+        for i in sample.tied:
+            outliving -= counts[i] * (sample.slot[i] == last)
+        tail = last - 1 if outliving == 0 else -1
+    size = 0.0
+    for slot in range(sizes.size):
+        size += sizes[slot]
+    censored, beyond = np.zeros(bins), np.zeros(bins)
+    inverse, weight = np.ones(bins + 1), np.zeros(2 * bins)
+    left = size
+    for b in range(bins):
+        left -= sizes[2 * b] + sizes[2 * b + 1]
+        beyond[b], weight[2 * b] = left, inverse[b]
+        inverse[b + 1] = inverse[b]
+        if 2 * b + 1 == tail:
+            weight[tail] = inverse[b]
+        elif sizes[2 * b + 1] > 0:
+            censored[b] = sizes[2 * b + 1]
+            inverse[b + 1] *= (left + censored[b]) / left
+    return Censoring(size, censored, beyond, inverse, weight, tail)
+
+
+@inline
+def variance_factor(fit: Censoring, b: int, hcost: bool) -> float:
+    """What the papers' Σ 1/K(u)² over those censored at one time becomes under ties."""
+    censored, after = fit.censored[b], fit.inverse[b + 1]
+    if censored == 0 or hcost:
+        return censored * after * after
+    at_risk = fit.beyond[b] + censored
+    return censored * after * fit.inverse[b] * at_risk / (at_risk - 1)

@@ -1,0 +1,172 @@
+"""Redefined endpoints (Zhao et al. 2012, §2.2): where each subject stands at a cost threshold.
+
+At threshold x a subject is in one *state*: three times its bin, plus CROSSED if its cost exceeds x
+in that bin, plus CENSORED if it is censored there with its cost at most x, and plus nothing if
+it is complete with its cost at most x. Refunds are netted against the latest earlier costs, so the
+crossing that counts is the last one, and histories are read backwards.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Codes, Counts, Floats, Ints
+from .censoring import Sample, bin_of
+from .history import Histories, level_from, ramp_level
+from .jit import inline, kernel, parallel, prange, share
+from .lookup import Lookup, rank
+
+CENSORED, CROSSED = 1, 2
+
+
+class Ladder(NamedTuple):
+    """The states at a rising series of thresholds, the rungs, as changes from rung to rung."""
+
+    base: Codes  # each subject's state at the lowest rung
+    offsets: Ints  # ``offsets[r]:offsets[r + 1]`` are the moves that lead up to rung r
+    moves: Codes  # rows of subject, old state, new state
+
+
+@inline
+def _settled(sample: Sample, i: int) -> int:
+    return 3 * (sample.slot[i] >> 1) + (sample.slot[i] & 1)
+
+
+@inline
+def _crossing(
+    histories: Histories, sample: Sample, first: int, knot: int, threshold: float
+) -> tuple[int, int, float]:
+    """Search down from `knot` for the last crossing of a threshold that is below the total.
+
+    Returns the knot before it, its bin, and the lowest threshold known to give the same bin.
+    """
+    while knot >= first and histories.level[knot] > threshold:
+        knot -= 1
+    if knot < first and threshold < 0:
+        return knot, 0, -np.inf
+    floor = histories.level[knot] if knot >= first else 0.0
+    high = bin_of(sample, abs(histories.time[knot + 1]))
+    if histories.time[knot + 1] < 0:
+        low = bin_of(sample, abs(histories.time[knot]))
+        while low < high:
+            middle = (low + high) >> 1
+            level = ramp_level(histories, knot, sample.times[middle])
+            if level > threshold:
+                high = middle
+            else:
+                low, floor = middle + 1, level
+    return knot, high, floor
+
+
+@kernel
+def tally_states(
+    histories: Histories,
+    sample: Sample,
+    total: Floats,
+    threshold: float,
+    counts: Counts,
+    out: Codes,
+) -> None:
+    """Count the subjects in each state at one threshold."""
+    out[:] = 0
+    for i in range(counts.size):
+        if counts[i] and total[i] > threshold:
+            first, end = histories.offsets[sample.rows[i]], histories.offsets[sample.rows[i] + 1]
+            b = _crossing(histories, sample, first, end - 1, threshold)[1]
+            out[3 * b + CROSSED] += counts[i]
+        else:
+            out[_settled(sample, i)] += counts[i]
+
+
+@kernel
+def _descend(
+    histories: Histories,
+    sample: Sample,
+    total: Floats,
+    rungs: Lookup,
+    subjects: tuple[int, int],
+    ladder: Ladder,
+    cursor: Ints,
+) -> None:
+    """Walk subjects down the rungs. Count each rung's moves, and list them if there is room."""
+    listing = ladder.moves.shape[0] > 0
+    for i in range(subjects[0], subjects[1]):
+        state = _settled(sample, i)
+        rung = rank(rungs, total[i]) - 1
+        first, knot = histories.offsets[sample.rows[i]], histories.offsets[sample.rows[i] + 1] - 1
+        while rung >= 0:
+            knot, b, floor = _crossing(histories, sample, first, knot, rungs.values[rung])
+            lower = 3 * b + CROSSED
+            if lower != state and rung + 1 < rungs.values.size:
+                if listing:
+                    at = cursor[rung + 1]
+                    ladder.moves[at, 0], ladder.moves[at, 1], ladder.moves[at, 2] = i, lower, state
+                cursor[rung + 1] += 1
+            state = lower
+            rung = rank(rungs, floor) - 1
+        ladder.base[i] = state
+
+
+@parallel
+def descend(
+    tasks: int,
+    histories: Histories,
+    sample: Sample,
+    total: Floats,
+    rungs: Lookup,
+    ladder: Ladder,
+    cursors: Ints,
+) -> None:
+    """`_descend` for fixed blocks of subjects, one per row of `cursors`."""
+    blocks = cursors.shape[0]
+    for task in prange(tasks):
+        low, high = share(task, tasks, blocks)
+        for block in range(low, high):
+            subjects = share(block, blocks, total.size)
+            _descend(histories, sample, total, rungs, subjects, ladder, cursors[block])
+
+
+@inline
+def start_states(ladder: Ladder, counts: Counts, out: Codes) -> None:
+    for state in range(out.size):
+        out[state] = 0
+    for i in range(counts.size):
+        out[np.uint32(ladder.base[i])] += counts[i]
+
+
+@inline
+def climb(ladder: Ladder, low: int, high: int, counts: Counts, states: Codes) -> None:
+    """Take the counts of the states from rung `low` up to rung `high`."""
+    for at in range(ladder.offsets[low + 1], ladder.offsets[high + 1]):
+        count = counts[np.uint32(ladder.moves[at, 0])]
+        states[np.uint32(ladder.moves[at, 1])] -= count
+        states[np.uint32(ladder.moves[at, 2])] += count
+
+
+@kernel
+def netted_levels(histories: Histories, sample: Sample, out: Floats) -> int:
+    """Each history's distinct levels at the censoring times it outlives, refunds netted.
+
+    Stops when `out` is full, and returns how many it wrote.
+    """
+    size = 0
+    for i in range(sample.rows.size):
+        row = sample.rows[i]
+        first, end = histories.offsets[row], histories.offsets[row + 1]
+        b, knot = (sample.slot[i] >> 1) - 1, end - 1
+        lowest = histories.level[knot] if end > first else 0.0
+        written = lowest
+        while b >= 0 and size < out.size:
+            time = sample.times[b]
+            while knot >= first and abs(histories.time[knot]) > time:
+                lowest = min(lowest, histories.level[knot])
+                knot -= 1
+            lowest = min(lowest, level_from(histories, row, knot, time))
+            if lowest != written:
+                out[size] = written = lowest
+                size += 1
+            if knot < first:
+                break
+            ramping = knot + 1 < end and histories.time[knot + 1] < 0
+            b = b - 1 if ramping else bin_of(sample, abs(histories.time[knot])) - 1
+    return size

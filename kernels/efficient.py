@@ -1,0 +1,188 @@
+"""The efficient (EF) cost survival function: Zhao et al. (2012), equations 4 and 6.
+
+Both come from one backward recursion over the counts of `crossings`' states. It carries the number
+of subjects beyond a censoring time, the weighted number of them whose cost exceeds the threshold
+(their ratio is the paper's G*), and equation 6's sum over later censoring times, relative to K*.
+"""
+
+import numpy as np
+
+from .arrays import Codes, Counts, Flags, Floats
+from .crossings import CENSORED, CROSSED, Ladder, climb, start_states
+from .jit import inline, kernel, parallel, prange, share
+
+#: Thresholds whose recursions run side by side in vector registers.
+LANES = 64
+#: Room for rounding in a bound, so that it never rules out what the exact value would let in.
+MARGIN = 1e-9
+#: Columns of a result: exact values at a rung, then bounds over the stretch that leads up to it.
+SURVIVAL, VARIANCE, LOWEST, HIGHEST, WIDEST = range(5)
+
+
+@inline
+def _step(beyond: float, above: float, spread: float, censored: float) -> tuple[float, float]:
+    """Pass one censoring time backwards: the censored are shared out among those beyond it."""
+    followers = max(beyond, 1.0)
+    exceeding = above / followers
+    at_risk = followers + censored
+    others = max(at_risk - 1, 1.0)
+    term = spread * others + censored * followers * exceeding * (1 - exceeding)
+    grown = at_risk * at_risk * term / (followers * followers * others)
+    return above + censored * exceeding, grown if censored > 0 else spread
+
+
+@inline
+def _finish(size: float, above: float, spread: float) -> tuple[float, float]:
+    survival = min(above / size, 1.0)
+    return survival, max(survival * (1 - survival) + spread / size, 0.0) / size
+
+
+@inline
+def evaluate(states: Codes) -> tuple[float, float]:
+    """Survival and variance at one threshold."""
+    beyond, above, spread = 0.0, 0.0, 0.0
+    for at in range(states.size - 3, -1, -3):
+        censored, crossed = float(states[at + CENSORED]), float(states[at + CROSSED])
+        if censored > 0:
+            above, spread = _step(beyond, above, spread, censored)
+        above += crossed
+        beyond += states[at] + censored + crossed
+    return _finish(beyond, above, spread)
+
+
+@inline
+def bound(low: Codes, high: Codes) -> tuple[float, float, float]:
+    """The least and greatest survival, and the greatest variance, between two thresholds.
+
+    The complete, the censored and those beyond a time only grow in number with the threshold, so
+    interval arithmetic on the weighted number at or below it bounds the recursion.
+    """
+    few, many, least, most, spread = 0.0, 0.0, 0.0, 0.0, 0.0
+    for at in range(low.size - 3, -1, -3):
+        censored_low, censored = float(low[at + CENSORED]), float(high[at + CENSORED])
+        if censored > 0:
+            per_few = 1 / max(few, 1.0)
+            share_low = least * (1 / many) if many > 0 else 1.0
+            share_high = min(most * per_few, 1.0) if few > 0 else 1.0
+            middle = min(max(0.5, share_low), share_high)
+            growth = 1 + censored * per_few
+            ties = 1 + 1 / max(few + censored_low - 1, 1.0)
+            spread = growth * (growth * spread + censored * ties * middle * (1 - middle))
+            # Whatever the censoring, the rest of the sum telescopes to at most half this square.
+            spread = min(spread, 0.5 * (many + censored) ** 2)
+            least += censored_low * share_low
+            most += censored * share_high
+        least += low[at]
+        most += high[at]
+        few += low[at] + censored_low + low[at + CROSSED]
+        many += high[at] + censored + high[at + CROSSED]
+        most = min(most, many)
+    lowest, highest = 1 - most / many, 1 - least / many
+    middle = min(max(0.5, lowest), highest)
+    return lowest, highest, (middle * (1 - middle) + spread / many) / many
+
+
+@kernel
+def _probe(
+    ladder: Ladder, size: int, counts: Counts, bounded: Flags, low: int, high: int, out: Floats
+) -> None:
+    states, previous = np.empty(size, np.int32), np.empty(size, np.int32)
+    start_states(ladder, counts, states)
+    climb(ladder, 0, max(low - 1, 0), counts, states)
+    for rung in range(low, high):
+        if bounded[rung]:
+            for state in range(size):
+                previous[state] = states[state]
+        climb(ladder, max(rung - 1, 0), rung, counts, states)
+        out[rung, SURVIVAL], out[rung, VARIANCE] = evaluate(states)
+        if bounded[rung]:
+            out[rung, LOWEST], out[rung, HIGHEST], out[rung, WIDEST] = bound(previous, states)
+
+
+@parallel
+def probe(
+    tasks: int, ladder: Ladder, size: int, counts: Counts, bounded: Flags, out: Floats
+) -> None:
+    """Exact values at a few rungs far apart, and bounds on the way up to the `bounded` ones."""
+    for task in prange(tasks):
+        low, high = share(task, tasks, out.shape[0])
+        _probe(ladder, size, counts, bounded, low, high, out)
+
+
+@inline
+def _note(changes: Codes, row_of: Codes, used: int, state: int, lane: int, count: int) -> int:
+    """Add to one state's count from `lane` onwards. A bin gets a row when it first changes."""
+    b = state // 3
+    if row_of[b] == 0:
+        row_of[b] = used
+        used += 1
+        for kind in range(3):
+            for j in range(LANES):
+                changes[row_of[b], kind, j] = 0
+    target = changes[row_of[b], state - 3 * b]
+    for j in range(LANES):
+        target[j] += count if j >= lane else 0
+    return used
+
+
+@kernel
+def sweep_rungs(
+    ladder: Ladder, size: int, counts: Counts, low: int, high: int, out: Floats
+) -> None:
+    """Exact values at the rungs ``low:high``, LANES of them at a time."""
+    bins = size // 3
+    states = np.empty(size, np.int32)
+    start_states(ladder, counts, states)
+    climb(ladder, 0, max(low - 1, 0), counts, states)
+    changes = np.empty((bins + 1, 3, LANES), np.int32)
+    changes[0] = 0
+    row_of = np.zeros(bins, np.int32)
+    beyond, above, spread = np.empty(LANES), np.empty(LANES), np.empty(LANES)
+    for first in range(low, high, LANES):
+        lanes, used = min(LANES, high - first), 1
+        for lane in range(lanes):
+            for at in range(ladder.offsets[first + lane], ladder.offsets[first + lane + 1]):
+                count = np.int64(counts[ladder.moves[at, 0]])
+                used = _note(changes, row_of, used, ladder.moves[at, 1], lane, -count)
+                used = _note(changes, row_of, used, ladder.moves[at, 2], lane, count)
+        beyond[:], above[:], spread[:] = 0.0, 0.0, 0.0
+        for b in range(bins - 1, -1, -1):
+            row = row_of[b]
+            complete_0, censored_0, crossed_0 = states[3 * b], states[3 * b + 1], states[3 * b + 2]
+            if row == 0 and censored_0 == 0:
+                if complete_0 or crossed_0:
+                    for j in range(LANES):
+                        above[j] += crossed_0
+                        beyond[j] += complete_0 + crossed_0
+                continue
+            for j in range(LANES):
+                complete = float(np.int32(complete_0 + changes[row, 0, j]))
+                censored = float(np.int32(censored_0 + changes[row, CENSORED, j]))
+                crossed = float(np.int32(crossed_0 + changes[row, CROSSED, j]))
+                shared, spread[j] = _step(beyond[j], above[j], spread[j], censored)
+                above[j] = shared + crossed
+                beyond[j] += complete + censored + crossed
+            for kind in range(3):
+                states[3 * b + kind] += changes[row, kind, LANES - 1]
+            row_of[b] = 0
+        for j in range(lanes):
+            out[first + j, SURVIVAL], out[first + j, VARIANCE] = _finish(
+                beyond[j], above[j], spread[j]
+            )
+
+
+@parallel
+def sweep(tasks: int, ladder: Ladder, size: int, counts: Counts, out: Floats) -> None:
+    """Exact values at all rungs, in parallel over blocks of them."""
+    for task in prange(tasks):
+        low, high = share(task, tasks, out.shape[0])
+        sweep_rungs(ladder, size, counts, low, high, out)
+
+
+@parallel
+def replicate_curve(tasks: int, ladder: Ladder, size: int, counts: Counts, out: Floats) -> None:
+    """The same for each row of counts, in parallel over the rows."""
+    for task in prange(tasks):
+        low, high = share(task, tasks, counts.shape[0])
+        for r in range(low, high):
+            sweep_rungs(ladder, size, counts[r], 0, out.shape[1], out[r])

@@ -1,0 +1,84 @@
+"""EF quantiles of bootstrap replicates, by a bounded search up a ladder that they all share."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Counts, Floats, Ints
+from .censoring import Sample
+from .crossings import Ladder, climb, start_states, tally_states
+from .efficient import MARGIN, bound, evaluate
+from .history import Histories
+from .jit import kernel, parallel, prange, share
+
+
+class Route(NamedTuple):
+    """The grid, and the points of it that a ladder reaches cheaply: both ends, and near quantiles."""
+
+    total: Floats
+    grid: Floats
+    rungs: Ints
+    levels: Floats  # falling; a quantile is the first point whose survival is at most its level
+
+
+@kernel
+def _search(
+    histories: Histories, sample: Sample, ladder: Ladder, route: Route, counts: Counts, out: Floats
+) -> None:
+    """Gallop up the grid, over every stretch that the bound shows to lie above the level.
+
+    A point that is no rung costs a pass over the subjects, so the answer is exact for any ladder.
+    """
+    size = 3 * (sample.times.size + 1)
+    here, there = np.empty(size, np.int32), np.empty(size, np.int32)
+    rungs, last = route.rungs, route.grid.size - 1
+    for r in range(counts.shape[0]):
+        start_states(ladder, counts[r], here)
+        at, rung = 0, 0  # The rung is the last one at or below `at`.
+        for k in range(route.levels.size):
+            level, step, blocked = route.levels[k], 1, last + 1
+            found = evaluate(here)[0] <= level
+            while not found and at < last:
+                target, top = at + step, rung
+                if rungs[rung + 1] < blocked or rungs[rung + 1] <= target:
+                    top += 1
+                    while (
+                        top + 1 < rungs.size
+                        and rungs[top + 1] <= target
+                        and ladder.offsets[top + 2] - ladder.offsets[rung + 1] < 8 * size
+                    ):
+                        top += 1
+                    target = rungs[top]
+                if top > rung and rungs[rung] == at:
+                    for state in range(size):
+                        there[state] = here[state]
+                    climb(ladder, rung, top, counts[r], there)
+                else:
+                    tally_states(
+                        histories, sample, route.total, route.grid[target], counts[r], there
+                    )
+                if target == at + 1:
+                    found = evaluate(there)[0] <= level
+                elif bound(here, there)[0] <= level + MARGIN:
+                    step, blocked = (target - at) // 2, target
+                    continue
+                step = 2 * (target - at) if blocked > last else target - at
+                at, rung, here, there = target, top, there, here
+                if at >= blocked:
+                    blocked = last + 1
+            out[r, k] = route.grid[at]
+
+
+@parallel
+def replicate_quantiles(
+    tasks: int,
+    histories: Histories,
+    sample: Sample,
+    ladder: Ladder,
+    route: Route,
+    counts: Counts,
+    out: Floats,
+) -> None:
+    for task in prange(tasks):
+        low, high = share(task, tasks, counts.shape[0])
+        _search(histories, sample, ladder, route, counts[low:high], out[low:high])

@@ -1,0 +1,120 @@
+"""Sums of the cost so far, M(u), over the risk set at every censoring time u, in one pass.
+
+A jump adds to a range of censoring times, through a difference array. A ramp adds a polynomial in
+u. Added and later taken off a running sum, a short steep ramp's huge coefficients would leave
+rounding errors that grow with u²; so ramps go into a binary tree over the censoring times instead,
+each node with its own origin, where nothing is ever subtracted.
+"""
+
+import numpy as np
+
+from .arrays import Counts, Floats
+from .censoring import Sample, bin_of
+from .history import Histories
+from .jit import inline, kernel
+
+#: Columns of the result: Σ M(u), Σ M(u)², Σ weight × M(u), Σ weight × partner × M(u).
+PLAIN, SQUARED, WEIGHTED, CROSSED = range(4)
+_CURVATURE = 8  # A node holds the four sums at its origin, their four slopes, and this.
+
+_Factors = tuple[float, float, float]
+
+
+@inline
+def _add(
+    table: Floats, row: int, column: int, factors: _Factors, plain: float, squared: float
+) -> None:
+    at = np.uint64(row)
+    table[at, column + PLAIN] += factors[0] * plain
+    table[at, column + SQUARED] += factors[0] * squared
+    table[at, column + WEIGHTED] += factors[1] * plain
+    table[at, column + CROSSED] += factors[2] * plain
+
+
+@inline
+def _add_ramp(
+    tree: Floats,
+    times: Floats,
+    low: int,
+    high: int,
+    factors: _Factors,
+    line: tuple[float, float, float],
+) -> None:
+    """Add, at censoring times ``low:high``, what a ramp has gained since it left its level."""
+    begin, level, slope = line
+    leaves, height = tree.shape[0] // 2, 0
+    while low < high:
+        for side in range(2):
+            if (high if side else low) & 1:
+                index = high - 1 if side else low
+                node = (leaves >> height) + index
+                gain = slope * (times[index << height] - begin)
+                _add(tree, node, 0, factors, gain, gain * (2 * level + gain))
+                if height:
+                    _add(tree, node, 4, factors, slope, 2 * slope * (level + gain))
+                    tree[node, _CURVATURE] += factors[0] * slope * slope
+        low, high, height = (low + 1) >> 1, high >> 1, height + 1
+
+
+@kernel
+def _push_down(tree: Floats, times: Floats, sums: Floats) -> None:
+    """Hand each node's polynomials to its children, and so to the censoring times."""
+    leaves = tree.shape[0] // 2
+    nodes, width = 1, leaves
+    while width > 1:
+        for index in range(times.size // width):
+            node = nodes + index
+            shift = times[index * width + width // 2] - times[index * width]
+            for column in range(_CURVATURE + 1):
+                tree[2 * node, column] += tree[node, column]
+                tree[2 * node + 1, column] += tree[node, column]
+            for column in range(4):
+                tree[2 * node + 1, column] += shift * tree[node, 4 + column]
+            tree[2 * node + 1, SQUARED] += shift * shift * tree[node, _CURVATURE]
+            tree[2 * node + 1, 4 + SQUARED] += 2 * shift * tree[node, _CURVATURE]
+        nodes, width = 2 * nodes, width // 2
+    for b in range(times.size):
+        for column in range(4):
+            sums[b, column] += tree[leaves + b, column]
+
+
+@kernel
+def level_sums(
+    sample: Sample,
+    histories: Histories,
+    centre: float,
+    counts: Counts,
+    weight: Floats,
+    partner: Floats,
+) -> Floats:
+    """A row of sums per censoring time, of histories less `centre`."""
+    times = sample.times
+    leaves = 1
+    while histories.ramps and leaves < times.size:
+        leaves *= 2
+    tree = np.zeros((2 * leaves, _CURVATURE + 1))
+    changes = np.zeros((times.size + 1, 4))  # A row counts at all censoring times before it.
+    for i in range(counts.size):
+        if counts[i] == 0:
+            continue
+        factors = (float(counts[i]), weight[i], weight[i] * partner[i])
+        end = (sample.slot[i] + 1) >> 1  # The first censoring time at which it is not at risk.
+        level, time, b = -centre, 0.0, 0
+        for knot in range(histories.offsets[sample.rows[i]], histories.offsets[sample.rows[i] + 1]):
+            before, begin = b, time
+            time, reached = abs(histories.time[knot]), histories.level[knot] - centre
+            b = bin_of(sample, time)
+            if histories.time[knot] < 0 and b > before:
+                slope = (reached - level) / (time - begin)
+                _add_ramp(tree, times, before, min(b, end), factors, (begin, level, slope))
+            if b >= end:
+                break
+            _add(changes, b, 0, factors, level - reached, (level - reached) * (level + reached))
+            level = reached
+        _add(changes, end, 0, factors, level, level * level)
+    for b in range(times.size - 1, 0, -1):
+        for column in range(4):
+            changes[b, column] += changes[b + 1, column]
+    if histories.ramps:
+        _push_down(tree, times, changes[1:])
+    return changes[1:]

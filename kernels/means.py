@@ -1,0 +1,91 @@
+"""Mean cost: the simple weighted (BT) and the improved (ZT) estimator, Chen (2012) 2.1 and 2.4."""
+
+import numpy as np
+
+from .arrays import Counts, Floats
+from .censoring import Sample, bin_of, fit_censoring, tally
+from .history import Histories
+from .jit import inline, kernel, parallel, prange, share
+
+#: Replicates that share one reading of the histories, side by side in vector registers.
+LANES = 32
+
+
+@kernel
+def _simple(sample: Sample, one: Floats, other: Floats, counts: Counts, out: Floats) -> None:
+    """BT for two outcomes at once: the weighted mean over complete subjects."""
+    for r in range(counts.shape[0]):
+        count = counts[r]
+        fit = fit_censoring(sample, count, tally(sample, count))
+        one_sum, other_sum = 0.0, 0.0
+        for i in range(count.size):
+            weight = count[i] * fit.weight[np.uint32(sample.slot[i])]
+            one_sum += weight * one[i]
+            other_sum += weight * other[i]
+        out[r, 0], out[r, 1] = one_sum / fit.size, other_sum / fit.size
+
+
+@inline
+def _add(target: Floats, table: Floats, row: int, factor: float) -> None:
+    for lane in range(target.size):
+        target[lane] += factor * table[np.uint64(row), lane]
+
+
+@kernel
+def _improved(sample: Sample, histories: Histories, counts: Counts, out: Floats) -> None:
+    """ZT. Summed by parts, equation 2.4 is the mean of ∫ dM(t)/K(t−): each amount, weighted by
+    the chance of being followed until it is paid."""
+    times = sample.times
+    bins = times.size + 1
+    for first in range(0, counts.shape[0], LANES):
+        lanes = min(LANES, counts.shape[0] - first)
+        inverse = np.empty((bins, lanes))
+        area = np.zeros(
+            (bins if histories.ramps else 0, lanes)
+        )  # under 1/K, to each censoring time
+        for lane in range(lanes):
+            count = counts[first + lane]
+            fit = fit_censoring(sample, count, tally(sample, count))
+            for b in range(bins):
+                inverse[b, lane] = fit.inverse[b]
+            for b in range(1, area.shape[0] - 1):
+                area[b, lane] = area[b - 1, lane] + fit.inverse[b] * (times[b] - times[b - 1])
+        own, total = np.zeros(lanes), np.zeros(lanes)
+        for i in range(sample.rows.size):
+            level, time, b = 0.0, 0.0, 0
+            for knot in range(
+                histories.offsets[sample.rows[i]], histories.offsets[sample.rows[i] + 1]
+            ):
+                before, begin, amount = b, time, histories.level[knot] - level
+                level, time = histories.level[knot], abs(histories.time[knot])
+                b = bin_of(sample, time)
+                if histories.time[knot] < 0 and b > before:
+                    slope = amount / (time - begin)
+                    _add(own, inverse, before, slope * (times[before] - begin))
+                    for lane in range(lanes):
+                        own[lane] += slope * (area[b - 1, lane] - area[before, lane])
+                    amount = slope * (time - times[b - 1])
+                _add(own, inverse, b, amount)
+            for lane in range(lanes):
+                total[lane] += counts[first + lane, i] * own[lane]
+                own[lane] = 0.0
+        for lane in range(lanes):
+            out[first + lane] = total[lane] / sample.rows.size
+
+
+@parallel
+def simple_means(
+    tasks: int, sample: Sample, one: Floats, other: Floats, counts: Counts, out: Floats
+) -> None:
+    for task in prange(tasks):
+        low, high = share(task, tasks, counts.shape[0])
+        _simple(sample, one, other, counts[low:high], out[low:high])
+
+
+@parallel
+def improved_means(
+    tasks: int, sample: Sample, histories: Histories, counts: Counts, out: Floats
+) -> None:
+    for task in prange(tasks):
+        low, high = share(task, tasks, counts.shape[0])
+        _improved(sample, histories, counts[low:high], out[low:high])

@@ -1,6 +1,6 @@
 """The Cohort: follow-up, costs and covariates, checked and indexed once."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 from ._audit import Audit, audit_of
 from ._errors import DataError, find_name
 from ._input import long, wide
+from ._input.claims import Calendar, Claims, load_claims
 from ._input.subjects import Loaded
+from ._progress import ProgressOption
 from ._settings import Settings
 from .kernels.arrays import Flags
 
@@ -171,6 +173,58 @@ class Cohort:
             batch, list(batch.columns), breaks, columns, settings, event_value
         )
         return cls(loaded, settings)
+
+    @classmethod
+    def from_claims(
+        cls,
+        claims: Claims | Sequence[Claims],
+        subjects: Any,
+        *,
+        horizon: float | str,
+        id: str,
+        entry: str,
+        death: str,
+        end: Any,
+        after_death: str = "exclude",
+        price_index: Mapping[int, float] | pd.Series | None = None,
+        price_year: int | None = None,
+        covariates: Sequence[str] | None = None,
+        progress: ProgressOption = None,
+        unit: str = "day",
+        discount: float | None = None,
+        ties: str = "events-first",
+        tail: str = "error",
+    ) -> "Cohort":
+        """Claims with calendar dates, streamed in batches. The date of entry is day 1.
+
+        A claim accrues evenly over its days, both ends included. What falls before entry, after
+        follow-up or past the horizon is left out, and shown in the audit.
+
+        Parameters
+        ----------
+        claims : Claims or list of Claims
+        subjects : table
+            A row per subject.
+        id, entry, death : str
+            Its columns. The date of death is empty for the living.
+        end : date, str or list of them
+            The last date of the data, a column with each subject's last date of coverage, or both.
+            Follow-up ends at the earliest of these and death.
+        after_death : {"exclude", "include"}
+            "include" counts what is dated after death on the day of death.
+        price_index : mapping of year to float, optional
+            Brings each claim, by the year of its first counted day, to the money of `price_year`.
+        price_year : int, optional
+            By default, the index's last year.
+        covariates : list of str, optional
+            The further columns of `subjects` to read; by default, all.
+        progress : bool or callable, optional
+            Called as ``progress(rows, total)``, where the total is None if it is not known.
+        """
+        settings = Settings.checked(horizon, unit or "day", discount, ties, tail)
+        calendar = Calendar(id, entry, death, end, after_death, covariates)
+        prices = (price_index, price_year)
+        return cls(load_claims(claims, subjects, calendar, prices, settings, progress), settings)
 
     @property
     def horizon(self) -> float:

@@ -24,33 +24,13 @@ from ._inference import BOOTSTRAP, Inference, Seed, two_sided_p
 from ._intervals import Rows, describe
 from ._inversion import Inverted, contrast_limits, minimum_dispersion, resolve
 from ._progress import ProgressOption
-from ._results import Estimate, Notes, Row, plots
+from ._results import Estimate, Notes, Row, Test, plots
 from .kernels.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MAX_QUANTILES = 1000
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Test(Estimate):
-    """A test of a stated value. `to_frame` adds the columns ``hypothesis`` and ``statistic``."""
-
-    __test__ = False  # Not a class for pytest to collect.
-
-    def _values(self, name: str) -> Any:
-        values = np.array([row[name] for row in self._rows])
-        return float(values[0]) if values.size == 1 else values
-
-    @property
-    def statistic(self) -> Any:
-        """The χ² statistic: a float, or an array if several rows were tested."""
-        return self._values("statistic")
-
-    @property
-    def p_value(self) -> Any:
-        return self._values("p_value")
 
 
 def _dispersion(one: Inverted, other: Inverted, **hypothesis: float) -> Row:

@@ -149,7 +149,7 @@ class Estimate(Result):
                 group,
                 *(
                     f"{row[name]:.10g}" if name in row else ""
-                    for name in ("q", "wtp", "hypothesis")
+                    for name in ("q", "wtp", "hypothesis", "df")
                 ),
                 row.get("dominance")
                 or numbers["estimate"]
@@ -159,12 +159,44 @@ class Estimate(Result):
                 numbers["acceptability"],
             ]
 
-        header = ["", "group", "q", "wtp", "hypothesis", "estimate", "se", *self._limit_names()]
-        return Grid([*header, "G", "p", "acceptability"], list(map(cells, self._rows)), 2).trimmed()
+        header = [
+            "",
+            "group",
+            "q",
+            "wtp",
+            "hypothesis",
+            "df",
+            "estimate",
+            "se",
+            *self._limit_names(),
+        ]
+        return Grid(
+            [*header, "statistic", "p", "acceptability"], list(map(cells, self._rows)), 2
+        ).trimmed()
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The groups' estimates with their intervals."""
         return plots().estimates(self, ax)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Test(Estimate):
+    """A test of a stated value. `to_frame` adds ``statistic``, and ``hypothesis`` or ``df``."""
+
+    __test__ = False  # Not a class for pytest to collect.
+
+    def _values(self, name: str) -> Any:
+        values = np.array([row[name] for row in self._rows])
+        return float(values[0]) if values.size == 1 else values
+
+    @property
+    def statistic(self) -> Any:
+        """The χ² statistic: a float, or an array if several rows were tested."""
+        return self._values("statistic")
+
+    @property
+    def p_value(self) -> Any:
+        return self._values("p_value")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

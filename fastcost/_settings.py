@@ -9,6 +9,7 @@ import numpy as np
 
 from ._errors import DataError, choose, real_number, shown
 
+MAX_INTERVALS = 20_000
 DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 
 
@@ -78,3 +79,40 @@ class Settings:
         unit = f" {self.unit}{'s' * (self.horizon != 1)}" if self.unit else ""
         discount = f", discounted at {100 * self.discount:g}% a year" if self.discount else ""
         return f"horizon {self.horizon:.10g}{unit}{discount}"
+
+
+def checked_breaks(breaks: Any) -> np.ndarray:
+    try:
+        edges = np.array(breaks, dtype=np.float64)
+    except (TypeError, ValueError):
+        edges = np.zeros(0)
+    rising = edges.ndim == 1 and edges.size > 1 and (np.diff(edges) > 0).all()
+    if not rising or edges[0] != 0 or np.isinf(edges[-1]):
+        raise DataError(
+            "breaks must be finite numbers that start at 0 and rise, such as 0, 1, 2, 3."
+        )
+    return edges
+
+
+def even_breaks(width: Any, count: int, unit: str | None) -> np.ndarray:
+    ends = duration("breaks", width, unit) * np.arange(1, count + 1)
+    return np.append(0.0, in_whole_days(ends, width, unit))
+
+
+def interval_ends(breaks: Any, settings: Settings) -> np.ndarray:
+    """From breaks or a width, the ends of intervals that run from 0 to the horizon."""
+    if np.ndim(breaks) == 0:
+        count = math.ceil(min(settings.horizon / duration("breaks", breaks, settings.unit), 1e18))
+    else:
+        count = np.size(breaks) - 1
+    if count > MAX_INTERVALS:
+        raise DataError(
+            f"breaks= makes {count:,} intervals, and the limit is {MAX_INTERVALS:,}. Use wider ones."
+        )
+    if np.ndim(breaks) == 0:
+        edges = np.unique(even_breaks(breaks, count, settings.unit))
+    else:
+        edges = checked_breaks(
+            breaks if np.array_equal(np.ravel(breaks)[:1], [0]) else [0, *breaks]
+        )
+    return np.append(edges[1:][edges[1:] < settings.horizon * (1 - 1e-6)], settings.horizon)

@@ -11,11 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._errors import DataError, listing
 from ..kernels import records as kernels
 from ..kernels.arrays import Floats, Ints, read_only
 from ..kernels.history import Histories
 from ..kernels.jit import thread_map
 from ..kernels.records import Records, Window
+from .dates import year_of
 
 #: Streamed records are first folded when about this many wait.
 FOLD_AT = 1 << 24
@@ -26,6 +28,13 @@ class _Piece(NamedTuple):
     start: np.ndarray
     stop: np.ndarray  # the very same array as start, unless a record spans time
     amount: np.ndarray
+
+
+class Prices(NamedTuple):
+    """What brings each calendar year's amounts to one year's money."""
+
+    first_year: int
+    factors: Floats  # NaN for a year without an index, and at both ends
 
 
 @dataclass
@@ -48,6 +57,7 @@ class Intake:
     """The work on one batch, which needs nothing from other batches."""
 
     window: Window
+    prices: Prices | None = None
 
     @property
     def shift(self) -> int:
@@ -64,9 +74,30 @@ class Intake:
         kept, tally = kernels.cut_records(
             Records(read_only(subject, np.int32), *numbers), self.window
         )
+        if self.prices is not None:
+            self._reprice(kept, self.prices)
         dealt, offsets = kernels.deal(kept, 0, self.shift, self.piles)
         filled = np.flatnonzero(np.diff(offsets)).tolist()
         return Digest({p: self._piece(dealt, offsets[p], offsets[p + 1]) for p in filled}, tally)
+
+    def _reprice(self, records: Records, prices: Prices) -> None:
+        year = year_of(records.start + self.window.origin[records.subject])
+        factor = prices.factors.take(year - prices.first_year, mode="clip")
+        if np.isnan(factor).any():
+            lacking = listing(np.unique(year[np.isnan(factor)]))
+            raise DataError(
+                f"price_index has no value for {lacking}, when some claims fall. Add them."
+            )
+        records.amount[:] *= factor
+
+    def merge(self, digests: list[Digest]) -> Digest:
+        merged = Digest({}, sum((d.tally for d in digests), np.zeros((kernels.MOVED + 1, 3))))
+        merged.strays = [stray for digest in digests for stray in digest.strays][:1000]
+        for pile in sorted({pile for digest in digests for pile in digest.pieces}):
+            merged.pieces[pile] = self.fold(
+                pile, [d.pieces[pile] for d in digests if pile in d.pieces]
+            )
+        return merged
 
     def _piece(self, records: Records, low: int, high: int) -> _Piece:
         subject, start, stop, amount = (values[low:high] for values in records)
@@ -103,6 +134,11 @@ class Ledger:
         self._pieces: list[list[_Piece]] = [[] for _ in range(intake.piles)]
         self._waiting = np.zeros(intake.piles, np.int64)
         self._room = np.full(intake.piles, FOLD_AT / intake.piles if streamed else np.inf)
+
+    @property
+    def rows(self) -> int:
+        """How many records have come in."""
+        return int(self.tally[: kernels.PRORATED, 0].sum())
 
     def add(self, digests: Iterable[Digest]) -> None:
         for digest in digests:

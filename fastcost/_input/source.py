@@ -121,7 +121,10 @@ class Table:
         self._reader, self.place, self.size = reader, place, reader.size
         self.style = Style(source.decimal, (source.dates,) if source.dates else ORDERS)
         self.style.point_in_doubt = getattr(reader, "delimiter", ",") not in ", "
-        self.in_memory = isinstance(reader, _InMemory)
+        #: Equal for two tables that are the same file, however it was named.
+        self.identity = (
+            None if isinstance(reader, _InMemory) else (Path(place).resolve(), source.sheet)
+        )
 
     def named_columns(self) -> list[str]:
         names = self._reader.names

@@ -109,7 +109,7 @@ def _report_strays(ledger: Ledger, ids: SubjectIds, idle: Flags) -> None:
                 f"The ids do not match: the records have {shown(stray)} where the subjects table "
                 f"has {shown(without[twin].as_py())}. {remedy}"
             )
-    if rows == ledger.tally[: records.PRORATED, 0].sum():
+    if rows == ledger.rows:
         raise DataError(
             f"No record's id is in the subjects table. The records have {listing(ledger.strays[:3])}; "
             f"the subjects have {listing(ids.values[:3].to_pylist())}. {remedy}"

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from .._errors import DataError, choose, warn
-from .._settings import Settings
+from .._settings import Settings, checked_breaks
 from ..kernels import records
-from ..kernels.arrays import Floats
 from ..kernels.records import HORIZON_TOLERANCE
 from .batch import Batch, to_arrow
 from .ledger import Intake, Ledger
@@ -18,8 +18,6 @@ from .subjects import Loaded, Subjects, close_ledger, cut_at_horizon
 
 def _vector(name: str, values: Any) -> Any:
     if hasattr(values, "__arrow_c_stream__") and not isinstance(values, pd.Series):
-        import pyarrow as pa
-
         return to_arrow(pa.chunked_array(values))
     if np.ndim(values) != 1:
         raise DataError(f"{name} must be a vector with one value per subject.")
@@ -44,10 +42,8 @@ def arguments(**vectors: Any) -> Batch:
 
 def matrix_columns(costs: Any) -> dict[str, Any]:
     if hasattr(costs, "columns"):
-        table = open_table(costs, (), "costs")
-        names = table._reader.names[: len(costs.columns)]
-        columns = next(table._reader.read(range(len(names))))
-        return {f"costs[{k}] ({name})": columns[k] for k, name in enumerate(names)}
+        names = getattr(costs, "column_names", costs.columns)
+        return {f"costs[{k}] ({name})": costs[name] for k, name in enumerate(names)}
     try:
         matrix = np.asarray(costs)
     except ValueError:
@@ -112,16 +108,6 @@ def load_totals(
         lived = subjects.time > 0
         total[lived] *= settings.discounted_time(subjects.time[lived]) / subjects.time[lived]
     return Loaded(subjects, total, None, tally)
-
-
-def checked_breaks(breaks: Any) -> Floats:
-    try:
-        edges = np.array(breaks, dtype=np.float64)
-    except (TypeError, ValueError):
-        edges = np.zeros(0)
-    if edges.ndim != 1 or edges.size < 2 or edges[0] != 0 or not (np.diff(edges) > 0).all():
-        raise DataError("breaks must be numbers that start at 0 and rise, such as 0, 1, 2, 3.")
-    return edges
 
 
 def load_intervals(

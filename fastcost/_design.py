@@ -1,0 +1,154 @@
+"""Design matrices from formulas, and the well-conditioned basis that the kernels work in."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._errors import DataError, listing, shown
+from .kernels.arrays import Flags, Floats
+
+MAX_TERMS = 1000
+#: A column is collinear when less than this share of its length is its own.
+_COLLINEAR = 1e-9
+
+
+def formula_text(formula: str | Sequence[str]) -> str:
+    """A formula, or a list of columns to add up."""
+    return formula if isinstance(formula, str) else " + ".join(f"`{name}`" for name in formula)
+
+
+def variables(formula: str) -> list[str]:
+    """The columns that a right-hand side needs."""
+    import formulaic
+
+    try:
+        parsed = formulaic.Formula(formula)
+    except (formulaic.errors.FormulaicError, SyntaxError) as error:
+        raise DataError(
+            f"The formula {shown(formula)} cannot be read: {str(error).splitlines()[0]}"
+        ) from None
+    if not isinstance(parsed, formulaic.SimpleFormula):
+        raise DataError(
+            f"Give only the right-hand side of {shown(formula)}: the outcome is always cost."
+        )
+    return sorted(map(str, parsed.required_variables))
+
+
+@dataclass(frozen=True)
+class Matrix:
+    values: Floats
+    names: list[str]
+    spec: Any = None  # formulaic's recipe, for new data
+
+
+def model_matrix(
+    formula: str,
+    column: Callable[[str], pd.Series],
+    size: int,
+    name: Callable[[Flags], str],
+    spec: Any = None,
+) -> Matrix:
+    """`column` fetches a variable, and `name` says whom some rows stand for."""
+    import formulaic
+
+    columns = {variable: column(variable) for variable in variables(formula)}
+    gaps = [(variable, values.isna().to_numpy()) for variable, values in columns.items()]
+    if missing := [
+        f"{shown(variable)} for {gap.sum():,} ({name(gap)})" for variable, gap in gaps if gap.any()
+    ]:
+        raise DataError(
+            f"Covariates are missing: {'; '.join(missing)}. Fill them in, or make the Cohort without those subjects."
+        )
+    for variable, values in columns.items():
+        if not pd.api.types.is_numeric_dtype(values) or f"C({variable}" in formula:
+            if (levels := values.nunique()) > MAX_TERMS:
+                raise DataError(
+                    f"Column {shown(variable)} would make {levels:,} categories, and the limit is "
+                    f"{MAX_TERMS:,} terms. If it holds numbers, correct the cells that are not."
+                )
+        if not pd.api.types.is_numeric_dtype(values):
+            columns[variable] = values.astype("category").cat.remove_unused_categories()
+    data = pd.DataFrame(columns, index=pd.RangeIndex(size), copy=False)
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("error", formulaic.errors.DataMismatchWarning)
+            built = formulaic.model_matrix(
+                spec or formula, data, context={}, output="numpy", na_action="ignore"
+            )
+            matrix = np.asarray(built, dtype=np.float64)
+    except (
+        formulaic.errors.FormulaicError,
+        formulaic.errors.DataMismatchWarning,
+        ValueError,
+        TypeError,
+    ) as error:
+        raise DataError(
+            f"The formula {shown(formula)} cannot be applied: {str(error).splitlines()[0]}"
+        ) from None
+    names = list(built.model_spec.column_names)
+    if not 0 < len(names) <= MAX_TERMS:
+        raise DataError(
+            f"The formula {shown(formula)} makes {len(names):,} terms. Give from 1 to {MAX_TERMS:,}."
+        )
+    if not np.isfinite(matrix).all():
+        wrong = ~np.isfinite(matrix)
+        first = int(wrong.any(axis=0).argmax())
+        raise DataError(
+            f"The term {shown(names[first])} is infinite or undefined for {name(wrong[:, first])}. "
+            "Correct the values, or change the transform."
+        )
+    return Matrix(matrix, names, built.model_spec)
+
+
+def _triangle(columns: Floats) -> Floats:
+    """R of the QR decomposition, by blocks of rows that stay in cache."""
+    rows, width = columns.shape
+    height = max(4096, 8 * width)
+    whole = rows // height * height
+    if whole > height:
+        blocks = np.linalg.qr(columns[:whole].reshape(-1, height, width), mode="r")
+        columns = np.vstack([*blocks, columns[whole:]])
+    triangle = np.linalg.qr(columns, mode="r")
+    return np.pad(triangle, [(0, width - len(triangle)), (0, 0)])
+
+
+def dependent_terms(columns: Floats, names: Sequence[str]) -> str | None:
+    """In words, the first column that the earlier ones determine."""
+    return _dependence(_triangle(columns), names)
+
+
+def _dependence(triangle: Floats, names: Sequence[str]) -> str | None:
+    lengths = np.hypot.reduce(triangle, axis=0)
+    weak = np.flatnonzero(np.abs(np.diag(triangle)) <= _COLLINEAR * lengths)
+    if not weak.size:
+        return None
+    last = weak[0]
+    if lengths[last] == 0:
+        return f"{shown(names[last])} does not vary"
+    shares = np.linalg.solve(
+        triangle[:last, :last] / lengths[:last], triangle[:last, last] / lengths[last]
+    )
+    partners = [names[j] for j in np.flatnonzero(np.abs(shares) > 1e-7)]
+    return f"{shown(names[last])} is a linear combination of {listing(partners, most=10)}"
+
+
+def orthonormal(matrix: Matrix, what: str) -> tuple[Floats, Floats]:
+    """A basis of the columns with mean square 1, and the matrix that takes them to it.
+
+    Centring comes first where there is an intercept, so that a large offset costs no digits.
+    """
+    columns, change = matrix.values, np.eye(len(matrix.names))
+    if (columns[:, 0] == 1).all():
+        centres = np.append(0.0, columns[0, 1:])  # Any value among the data will do, and is exact.
+        columns = columns - centres
+        change[0] -= centres
+    triangle = _triangle(columns)
+    if dependence := _dependence(triangle, matrix.names):
+        raise DataError(f"{what} are collinear: {dependence}. Remove or merge terms.")
+    lengths = np.hypot.reduce(triangle, axis=0)
+    inverse = np.linalg.inv(triangle / lengths) / lengths[:, None] * np.sqrt(len(columns))
+    return np.ascontiguousarray(columns @ inverse), change @ inverse

@@ -1,0 +1,138 @@
+"""The stratified model for censoring (Lin 2000, equation 9): Cox's, or Kaplan–Meier without
+covariates. Deaths leave before tied censorings, and tied censorings follow Breslow."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Codes, Counts, Flags, Floats, Ints
+from .censoring import Sample, fit_censoring, tally
+from .cholesky import add_outer, solve_packed
+from .jit import kernel
+
+_ITERATIONS = 40
+
+
+class Strata(NamedTuple):
+    """The strata's bins lie end to end, and a subject's slot counts along all of them.
+
+    A subject has one episode, or one for each spell in which its covariates stay the same.
+    """
+
+    members: Ints  # the subjects, by stratum
+    first_member: Ints
+    first_bin: Ints
+    first_episode: Ints  # per subject
+    episode_end: Codes  # the first censoring time that the episode does not cover
+    covariates: Floats  # per episode; no columns for Kaplan–Meier
+
+
+class Model(NamedTuple):
+    """Per bin unless said otherwise. Cumulative arrays stop short of the bin's own censoring time."""
+
+    complete: Flags  # per slot
+    censored: Floats
+    inverse: Floats  # 1/K by Kaplan–Meier
+    risk: Floats  # per episode, exp(γ'W)
+    at_risk: Floats  # S⁽⁰⁾
+    mean: Floats  # S⁽¹⁾/S⁽⁰⁾
+    hazard: Floats  # cumulative
+    drift: Floats  # cumulative, of mean × hazard
+    gamma: Floats  # NaN if the fit failed
+    information: Floats  # packed
+
+
+@kernel
+def _evaluate(sample: Sample, strata: Strata, counts: Counts, model: Model, score: Floats) -> float:
+    """Bring the model up to date with its γ. Returns the log partial likelihood."""
+    covariates, width = strata.covariates, model.gamma.size
+    at_risk, mean, likelihood = model.at_risk, model.mean, 0.0
+    at_risk[:], mean[:], score[:], model.information[:] = 0.0, 0.0, 0.0, 0.0
+    for s in range(strata.first_bin.size - 1):
+        first = strata.first_bin[s]
+        for i in strata.members[strata.first_member[s] : strata.first_member[s + 1]]:
+            begin, linear = first, 0.0
+            for e in range(strata.first_episode[i], strata.first_episode[i + 1]):
+                end, linear = strata.episode_end[e], 0.0
+                for a in range(width):
+                    linear += model.gamma[a] * covariates[e, a]
+                model.risk[e] = np.exp(linear) if width else 1.0
+                for b, risk in ((end, model.risk[e]), (np.int32(begin), -model.risk[e])):
+                    if b > first:
+                        at_risk[b - 1] += counts[i] * risk
+                        for a in range(width):
+                            mean[b - 1, a] += counts[i] * risk * covariates[e, a]
+                begin = end
+            if not model.complete[sample.slot[i]]:
+                likelihood += counts[i] * linear
+                for a in range(width):
+                    score[a] += counts[i] * covariates[strata.first_episode[i + 1] - 1, a]
+        for b in range(strata.first_bin[s + 1] - 2, first - 1, -1):
+            at_risk[b] += at_risk[b + 1]
+            for a in range(width):
+                mean[b, a] += mean[b + 1, a]
+    for b in range(at_risk.size):
+        censored = model.censored[b]
+        jump = censored / at_risk[b] if censored > 0 else 0.0
+        model.hazard[b + 1] = model.hazard[b] + jump
+        for a in range(width):
+            mean[b, a] = mean[b, a] / at_risk[b] if censored > 0 else 0.0
+            model.drift[b + 1, a] = model.drift[b, a] + jump * mean[b, a]
+            score[a] -= censored * mean[b, a]
+        if width and censored > 0:
+            likelihood -= censored * np.log(at_risk[b])
+            add_outer(model.information, mean[b], -censored)
+    for s in range(strata.first_bin.size - 1 if width else 0):
+        for i in strata.members[strata.first_member[s] : strata.first_member[s + 1]]:
+            begin = strata.first_bin[s]
+            for e in range(strata.first_episode[i], strata.first_episode[i + 1]):
+                exposure = model.hazard[strata.episode_end[e]] - model.hazard[begin]
+                add_outer(model.information, covariates[e], counts[i] * model.risk[e] * exposure)
+                begin = strata.episode_end[e]
+    return likelihood
+
+
+@kernel
+def fit_model(sample: Sample, strata: Strata, counts: Counts) -> Model:
+    """Newton's method from γ = 0, halving any step that lowers the likelihood."""
+    bins, width = strata.first_bin[-1], strata.covariates.shape[1]
+    model = Model(
+        np.zeros(2 * bins, np.bool_),
+        np.zeros(bins),
+        np.zeros(bins),
+        np.zeros(strata.episode_end.size),
+        np.zeros(bins),
+        np.zeros((bins, width)),
+        np.zeros(bins + 1),
+        np.zeros((bins + 1, width)),
+        np.zeros(width),
+        np.zeros(width * (width + 1) // 2),
+    )
+    sizes, events = tally(sample, counts), 0.0
+    for s in range(strata.first_bin.size - 1):
+        first, end = strata.first_bin[s], strata.first_bin[s + 1]
+        fit = fit_censoring(sample, counts, sizes[2 * first : 2 * end])
+        for b in range(end - first):
+            model.censored[first + b], model.inverse[first + b] = fit.censored[b], fit.inverse[b]
+            model.complete[2 * (first + b)] = True
+            model.complete[2 * (first + b) + 1] = 2 * b + 1 == fit.tail
+            events += fit.censored[b]
+    score, step, best, length = np.zeros(width), np.zeros(width), -np.inf, np.inf
+    for _ in range(_ITERATIONS):
+        likelihood = _evaluate(sample, strata, counts, model, score)
+        if width == 0 or events == 0 or length < 1e-9:
+            return model
+        if likelihood >= best - 1e-10 * abs(best) and likelihood < np.inf:
+            if not solve_packed(model.information.copy(), score):
+                break
+            best, length = likelihood, 0.0
+            for a in range(width):
+                step[a] = score[a]
+                model.gamma[a] += step[a]
+                length += abs(step[a])
+        else:
+            for a in range(width):
+                step[a] /= 2
+                model.gamma[a] -= step[a]
+    model.gamma[:] = np.nan
+    return model

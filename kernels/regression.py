@@ -1,0 +1,291 @@
+"""Weighted least squares for the cost of each interval, and its influence: Lin (2000), 13–18."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Codes, Counts, Floats
+from .censoring import Sample
+from .cholesky import add_outer, solve_packed
+from .cox import Model, Strata, fit_model
+from .history import Histories, knot_at, level_from
+from .jit import inline, kernel, parallel, prange, share
+
+
+class Design(NamedTuple):
+    matrix: Floats  # subjects × terms
+    total: Floats
+    ends: Floats  # of the intervals
+    passed: Codes  # per subject, the intervals that it is followed to the end of
+    end_bin: Codes  # strata × intervals
+
+
+class _Terms(NamedTuple):
+    """One subject's known interval costs. After a death, the last stands for all later intervals."""
+
+    cost: Floats
+    weight: Floats
+    bin: Codes
+
+
+@inline
+def _costs(design: Design, histories: Histories, i: int, low: int, size: int, out: Floats) -> None:
+    """Costs in `size` intervals from `low` on."""
+    intervals = design.ends.size
+    if intervals == 1:
+        out[0] = design.total[i]
+        return
+    knot, end, level = histories.offsets[i] - 1, histories.offsets[i + 1], 0.0
+    if low:
+        knot = knot_at(histories, i, design.ends[low - 1])
+        level = level_from(histories, i, knot, design.ends[low - 1])
+    for j in range(size):
+        time = design.ends[low + j]
+        while knot + 1 < end and abs(histories.time[knot + 1]) <= time:
+            knot += 1
+        reached = level_from(histories, i, knot, time)
+        out[j], level = reached - level, reached
+
+
+@inline
+def _weights(strata: Strata, model: Model, s: int, i: int, size: int, terms: _Terms) -> None:
+    """1/G just before each term's time."""
+    if model.gamma.size == 0:
+        for j in range(size):
+            terms.weight[j] = model.inverse[terms.bin[j]]
+        return
+    e, begin, hazard = strata.first_episode[i], strata.first_bin[s], 0.0
+    for j in range(size):
+        while strata.episode_end[e] < terms.bin[j]:
+            hazard += model.risk[e] * (model.hazard[strata.episode_end[e]] - model.hazard[begin])
+            begin = strata.episode_end[e]
+            e += 1
+        terms.weight[j] = np.exp(
+            hazard + model.risk[e] * (model.hazard[terms.bin[j]] - model.hazard[begin])
+        )
+
+
+@inline
+def _bins(
+    sample: Sample, design: Design, model: Model, s: int, i: int, span: tuple[int, int], out: Codes
+) -> tuple[int, int]:
+    """The bin of each term in a span of intervals. Returns how many are passed alive, and in all."""
+    low, high = span
+    alive = max(min(design.passed[i], high) - low, 0)
+    for j in range(alive):
+        out[j] = design.end_bin[s, low + j]
+    out[alive] = sample.slot[i] >> 1
+    return alive, alive + (design.passed[i] < high and model.complete[sample.slot[i]])
+
+
+@kernel
+def coefficients(
+    sample: Sample,
+    strata: Strata,
+    design: Design,
+    histories: Histories,
+    model: Model,
+    counts: Counts,
+) -> Floats:
+    """Equation 14: intervals × terms, with a row of NaN where the system is singular.
+
+    Under Kaplan–Meier all who pass an interval share its weight, so their products add up once.
+    """
+    intervals, width = design.ends.size, design.matrix.shape[1]
+    packed = width * (width + 1) // 2
+    gram, dead, alive_until = (
+        np.zeros((intervals, packed)),
+        np.zeros((intervals, packed)),
+        np.empty((intervals, packed)),
+    )
+    beta, outer = np.zeros((intervals, width)), np.empty(packed)
+    terms = _Terms(
+        np.empty(intervals + 1), np.empty(intervals + 1), np.empty(intervals + 1, np.int32)
+    )
+    for s in range(strata.first_bin.size - 1):
+        alive_until[:] = 0.0
+        for i in strata.members[strata.first_member[s] : strata.first_member[s + 1]]:
+            alive, size = _bins(sample, design, model, s, i, (0, intervals), terms.bin)
+            if counts[i] == 0 or size == 0:
+                continue
+            _costs(design, histories, i, 0, size, terms.cost)
+            _weights(strata, model, s, i, size, terms)
+            row, count = design.matrix[i], float(counts[i])
+            for k in range(size):
+                weighted = count * terms.weight[k] * terms.cost[k]
+                for a in range(width):
+                    beta[k, a] += weighted * row[a]
+            if size > alive:
+                add_outer(dead[alive], row, count * terms.weight[alive])
+            if alive and model.gamma.size == 0:
+                add_outer(alive_until[alive - 1], row, count)
+            elif alive:
+                outer[:] = 0.0
+                add_outer(outer, row, count)
+                for k in range(alive):
+                    for c in range(packed):
+                        gram[k, c] += terms.weight[k] * outer[c]
+        outer[:] = 0.0
+        for k in range(intervals - 1, -1, -1):
+            for c in range(packed):
+                outer[c] += alive_until[k, c]
+                gram[k, c] += model.inverse[design.end_bin[s, k]] * outer[c]
+    outer[:] = 0.0
+    for k in range(intervals):
+        for c in range(packed):
+            outer[c] += dead[k, c]
+            gram[k, c] += outer[c]
+        if not solve_packed(gram[k], beta[k]):
+            beta[k] = np.nan
+    return beta
+
+
+@inline
+def _add_exposure(
+    out: Floats, strata: Strata, model: Model, e: int, span: tuple[int, int], factor: float
+) -> None:
+    """Add factor × ∫ exp(γ'W)(W − S⁽¹⁾/S⁽⁰⁾) dΛ over some of an episode's censoring times."""
+    begin, end = span
+    hazard, factor = model.hazard[end] - model.hazard[begin], factor * model.risk[e]
+    for a in range(out.size):
+        out[a] += factor * (
+            strata.covariates[e, a] * hazard - (model.drift[end, a] - model.drift[begin, a])
+        )
+
+
+@kernel
+def influence(
+    sample: Sample,
+    strata: Strata,
+    design: Design,
+    histories: Histories,
+    model: Model,
+    beta: Floats,
+    low: int,
+) -> tuple[Floats, Floats, Floats]:
+    """Equation 16, summed over the intervals from `low` on whose coefficients are `beta`.
+
+    Returns ξ without the Cox coefficients' part, and that part's factors: the subjects' score
+    residuals, and n × R of equation 18.
+    """
+    subjects, width = design.matrix.shape
+    intervals, covariates = beta.shape[0], model.gamma.size
+    remaining = np.zeros((intervals + 1, width))  # the sum of beta from each interval on
+    for k in range(intervals - 1, -1, -1):
+        for a in range(width):
+            remaining[k, a] = remaining[k + 1, a] + beta[k, a]
+    xi, scores = np.empty((subjects, width)), np.zeros((subjects, covariates))
+    later = np.zeros((model.censored.size + 1, width))  # Q × S⁽⁰⁾, at first as differences
+    sensitivity, exposure = np.zeros((width, covariates)), np.empty(covariates)
+    terms = _Terms(
+        np.empty(intervals + 1), np.empty(intervals + 1), np.empty(intervals + 1, np.int32)
+    )
+    for s in range(strata.first_bin.size - 1):
+        first = strata.first_bin[s]
+        members = strata.members[strata.first_member[s] : strata.first_member[s + 1]]
+        for i in members:
+            alive, size = _bins(sample, design, model, s, i, (low, low + intervals), terms.bin)
+            _costs(design, histories, i, low, size, terms.cost)
+            _weights(strata, model, s, i, size, terms)
+            row, summed = design.matrix[i], 0.0
+            exposure[:] = 0.0
+            k = size - 1
+            for e in range(strata.first_episode[i + 1] - 1, strata.first_episode[i] - 1, -1):
+                opening = e == strata.first_episode[i]
+                begin, end = first if opening else strata.episode_end[e - 1], strata.episode_end[e]
+                if (
+                    summed != 0
+                ):  # Later terms outlast this episode, at its risk, not the next one's.
+                    _add_exposure(exposure, strata, model, e, (begin, np.int64(end)), summed)
+                    for a in range(width):
+                        later[end, a] += (model.risk[e] - model.risk[e + 1]) * summed * row[a]
+                while k >= 0 and (opening or terms.bin[k] > begin):
+                    residual, b = terms.cost[k], np.int64(terms.bin[k])
+                    for a in range(width):
+                        residual -= (beta[k, a] if k < alive else remaining[k, a]) * row[a]
+                    residual *= terms.weight[k]
+                    for a in range(width):
+                        later[b, a] += model.risk[e] * residual * row[a]
+                    _add_exposure(exposure, strata, model, e, (begin, b), residual)
+                    summed += residual
+                    k -= 1
+            for a in range(width):
+                xi[i, a] = summed * row[a]
+                for c in range(covariates):
+                    sensitivity[a, c] += row[a] * exposure[c]
+        _add_censoring(sample, strata, model, s, later, xi, scores)
+    return xi, scores, sensitivity
+
+
+@kernel
+def _add_censoring(
+    sample: Sample, strata: Strata, model: Model, s: int, later: Floats, xi: Floats, scores: Floats
+) -> None:
+    """For one stratum, add to ξ the integral of Q (equation 17) over each censoring martingale."""
+    first, bins, width = (
+        strata.first_bin[s],
+        strata.first_bin[s + 1] - strata.first_bin[s],
+        xi.shape[1],
+    )
+    rate, compensator = np.zeros((bins, width)), np.zeros((bins + 1, width))
+    for b in range(bins - 2, -1, -1):
+        for a in range(width):
+            later[first + b, a] += later[first + b + 1, a]
+    for b in range(bins):
+        censored, at_risk = model.censored[first + b], model.at_risk[first + b]
+        for a in range(width):
+            compensator[b + 1, a] = compensator[b, a]
+            if censored > 0:
+                rate[b, a] = later[first + b + 1, a] / at_risk
+                compensator[b + 1, a] += rate[b, a] * censored / at_risk
+    for i in strata.members[strata.first_member[s] : strata.first_member[s + 1]]:
+        begin = first
+        for e in range(strata.first_episode[i], strata.first_episode[i + 1]):
+            end = np.int64(strata.episode_end[e])
+            for a in range(width):
+                xi[i, a] -= model.risk[e] * (
+                    compensator[end - first, a] - compensator[begin - first, a]
+                )
+            _add_exposure(scores[i], strata, model, e, (begin, end), -1.0)
+            begin = end
+        if not model.complete[sample.slot[i]]:
+            b = sample.slot[i] >> 1
+            for a in range(width):
+                xi[i, a] += rate[b - first, a]
+            for c in range(scores.shape[1]):
+                scores[i, c] += (
+                    strata.covariates[strata.first_episode[i + 1] - 1, c] - model.mean[b, c]
+                )
+
+
+@kernel
+def _replicates(
+    sample: Sample,
+    strata: Strata,
+    design: Design,
+    histories: Histories,
+    counts: Counts,
+    out: Floats,
+) -> None:
+    for r in range(counts.shape[0]):
+        model = fit_model(sample, strata, counts[r])
+        beta = coefficients(sample, strata, design, histories, model, counts[r])
+        failed = model.gamma.size > 0 and np.isnan(model.gamma[0])
+        for k in range(beta.shape[0]):
+            for a in range(beta.shape[1]):
+                out[r, k * beta.shape[1] + a] = np.nan if failed else beta[k, a]
+
+
+@parallel
+def replicate_coefficients(
+    tasks: int,
+    sample: Sample,
+    strata: Strata,
+    design: Design,
+    histories: Histories,
+    counts: Counts,
+    out: Floats,
+) -> None:
+    for task in prange(tasks):
+        low, high = share(task, tasks, counts.shape[0])
+        _replicates(sample, strata, design, histories, counts[low:high], out[low:high])

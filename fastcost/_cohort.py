@@ -82,7 +82,7 @@ class Cohort:
         settings = Settings.checked(horizon, unit, discount, ties, tail)
         batch = wide.arguments(time=time, event=event, cost=cost)
         columns = wide.covariate_columns(covariates, len(batch))
-        names = ("time", "event", "cost")
+        names = ["time", "event", "cost"]
         return cls(
             wide.load_totals(batch, names, columns, settings, beyond_horizon, event_value), settings
         )

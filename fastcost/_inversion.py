@@ -145,7 +145,7 @@ def minimum_dispersion(
     while True:
         (least, most), (other_least, other_most) = one.gap_scores(), other.gap_scores()
         mine, theirs = _moved(one.steps(most)[0], ratio, difference), other.steps(other_most)[0]
-        ceiling = float((mine.score + best_partner(mine, theirs)).min())
+        ceiling = _least_sum(mine, theirs)
         if one.curve.source is None and other.curve.source is None:
             return ceiling
         (mine, my_gaps), (theirs, their_gaps) = one.steps(least), other.steps(other_least)
@@ -164,3 +164,19 @@ def minimum_dispersion(
         if refined[0] is one and refined[1] is other:
             return ceiling
         one, other = refined
+
+
+def dispersion_profile(one: Inverted, other: Inverted, z: float) -> tuple[Floats, Floats]:
+    """G over the ratios at which it is at most about z²."""
+    one, other = (
+        Inverted(resolve(g.curve, [g.level], z, steps=True), g.level) for g in (one, other)
+    )
+    low, high = contrast_limits(one, other, z)[:2]
+    centre = max(other.estimate / one.estimate, 0.0) or 1.0
+    ratios = np.linspace(max(low, centre / 100), min(max(high, centre), 6 * centre), 400)
+    mine, theirs = one.steps()[0], other.steps()[0]
+    return ratios, np.array([_least_sum(_moved(mine, ratio, 0.0), theirs) for ratio in ratios])
+
+
+def _least_sum(one: Steps, other: Steps) -> float:
+    return float((one.score + best_partner(one, other)).min())

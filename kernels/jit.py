@@ -4,6 +4,7 @@ No kernel uses ``fastmath``, so a result has the same bits in scalar and in vect
 never raise: they get validated input, and division follows NumPy's rules.
 """
 
+import contextlib
 import multiprocessing
 import os
 import threading
@@ -64,6 +65,7 @@ def _layer_started() -> bool:
 
 class _State:
     threads: int | None = None
+    compiling = False
     lock = threading.Lock()
     # A thread pool does not survive a fork; using it kills the child under OpenMP.
     inherited_pool = multiprocessing.parent_process() is not None and _layer_started()
@@ -92,6 +94,16 @@ def thread_count() -> int:
     return available
 
 
+@contextlib.contextmanager
+def compiling_both() -> Iterator[None]:
+    """Make each `launch` compile its parallel form and run its serial one."""
+    _State.compiling = True
+    try:
+        yield
+    finally:
+        _State.compiling = False
+
+
 def launch(function: Callable[..., None], work: float, *args: Any) -> None:
     """Run a `parallel` kernel, on several threads where that is safe and worth it.
 
@@ -100,6 +112,9 @@ def launch(function: Callable[..., None], work: float, *args: Any) -> None:
     """
     threads = thread_count()
     lock = _State.lock
+    if _State.compiling and hasattr(function, "py_func"):
+        cast(Any, function).compile(tuple(map(numba.typeof, (1, *args))))
+        work = 0
     wanted = threads > 1 and work >= PARALLEL_WORK and not _State.inherited_pool
     if not (wanted and lock.acquire(blocking=False)):
         getattr(function, "py_func", function)(1, *args)

@@ -18,7 +18,6 @@ from .batch import Batch
 from .cells import Style
 from .ids import SubjectIds, ids_of_subjects
 from .ledger import Digest, Intake, Ledger, Prices
-from .long import summed_amounts
 from .source import Table, as_source, open_table, open_tables
 from .subjects import (
     Loaded,
@@ -27,6 +26,7 @@ from .subjects import (
     keep_columns,
     names_of,
     subject_columns,
+    summed_amounts,
     with_strays,
 )
 

@@ -25,6 +25,7 @@ from .subjects import (
     keep_columns,
     names_of,
     subject_columns,
+    summed_amounts,
     with_strays,
 )
 
@@ -46,13 +47,6 @@ class LongLayout:
         """The column "stop" may be absent, unless it was given another name."""
         absent = self.stop is None or (self.stop == "stop" and table and not table.has("stop"))
         return [self.start, *([] if absent else [str(self.stop)]), *names_of(self.cost)]
-
-
-def summed_amounts(batch: Batch, names: str | Sequence[str]) -> np.ndarray:
-    columns = names_of(names)
-    if not columns or len(set(columns)) < len(columns):
-        raise DataError("cost= needs at least one column, and each column only once.")
-    return sum((batch.amounts(name) for name in columns[1:]), batch.amounts(columns[0]))
 
 
 def _digest(layout: LongLayout, intake: Intake, batch: Batch, subject: Codes) -> Digest:

@@ -76,6 +76,13 @@ def names_of(names: str | Sequence[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
+def summed_amounts(batch: Batch, names: str | Sequence[str]) -> np.ndarray:
+    columns = names_of(names)
+    if not columns or len(set(columns)) < len(columns):
+        raise DataError("cost= needs at least one column, and each column only once.")
+    return sum((batch.amounts(name) for name in columns[1:]), batch.amounts(columns[0]))
+
+
 def keep_columns(batch: Batch, names: Sequence[str], rows: np.ndarray, id: str) -> dict[str, Any]:
     """Copies of a subjects table's columns, in the cohort's order. Ids are kept elsewhere."""
     return {

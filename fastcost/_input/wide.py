@@ -13,7 +13,7 @@ from ..kernels.records import HORIZON_TOLERANCE
 from .batch import Batch, to_arrow
 from .ledger import Intake, Ledger
 from .source import open_table
-from .subjects import Loaded, Subjects, close_ledger, cut_at_horizon
+from .subjects import Loaded, Subjects, close_ledger, cut_at_horizon, summed_amounts
 
 
 def _vector(name: str, values: Any) -> Any:
@@ -76,16 +76,16 @@ def covariate_columns(covariates: Any, size: int) -> dict[str, Any]:
 
 def load_totals(
     batch: Batch,
-    names: tuple[str, str, str],
+    names: list[str],
     columns: dict[str, Any],
     settings: Settings,
     beyond_horizon: str,
     event_value: Any,
 ) -> Loaded:
-    """`names` are the batch's columns of time, event and cost."""
+    """`names` are the batch's columns of time and event, then the amounts to add up."""
     choose("beyond_horizon", beyond_horizon, ("error", "keep", "prorate"))
     time, event = batch.times(names[0]), batch.events(names[1], event_value)
-    cost = batch.amounts(names[2])
+    cost = summed_amounts(batch, names[2:])
     subjects = Subjects(*cut_at_horizon(time, event, settings.horizon), columns)
     beyond = time > settings.horizon * (1 + HORIZON_TOLERANCE)
     total = cost + 0.0

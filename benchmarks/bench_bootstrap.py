@@ -1,0 +1,78 @@
+"""Rows 7, 8 and 12: the bootstrap."""
+
+import time
+
+import numpy as np
+import pytest
+import scipy.stats
+
+import fastcost as fc
+
+from .workloads import KINDS, best_of_three, workload
+
+OPTIONS = {"interval": "bootstrap-percentile", "n_resamples": 1000, "rng": 0, "progress": False}
+ESTIMATORS = {
+    "BT ACER": lambda cohort: fc.acer(cohort, method="bt", **OPTIONS),
+    "ZT ACER": lambda cohort: fc.acer(cohort, **OPTIONS),
+    "EF median": lambda cohort: fc.quantile(cohort, **OPTIONS),
+}
+
+
+def numpy_acer(followup, complete, cost):
+    """The BT ACER as one would write it for SciPy: sort with events first, then weight."""
+    order = np.argsort(2 * followup + 1 - complete)
+    followup, complete, cost = followup[order], complete[order], cost[order]
+    beyond = np.maximum(np.arange(order.size)[::-1], 1)
+    weight = complete * np.cumprod(1 + (1 - complete) / beyond)
+    return (weight * cost).sum() / (weight * followup).sum()
+
+
+def bench_07_against_scipy(timed, record):
+    cohort = workload("medium").cohort
+    result, seconds = timed(lambda: ESTIMATORS["BT ACER"](cohort))
+    columns = [
+        cohort.subjects[name].to_numpy(float) for name in ("followup", "complete", "total_cost")
+    ]
+    times = []
+    for _ in range(3):
+        began = time.perf_counter()
+        peer = scipy.stats.bootstrap(
+            columns,
+            numpy_acer,
+            n_resamples=1000,
+            paired=True,
+            vectorized=False,
+            method="percentile",
+            batch=10,
+        )
+        times.append(time.perf_counter() - began)
+    row = result.to_frame().iloc[0]
+    assert row["estimate"] == pytest.approx(numpy_acer(*columns))
+    assert row["se"] == pytest.approx(peer.standard_error, rel=0.15)
+    record(7, "1,000 replicates of the BT ACER", seconds, min(times) / seconds, ">= 80", "× SciPy")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("name", "target"), [("ZT ACER", "<= 0.08"), ("EF median", "<= 0.15")])
+def bench_08_replicate(timed, record, kind, name, target):
+    load = workload("medium", kind)
+    result, seconds = timed(lambda: ESTIMATORS[name](load.cohort))
+    assert np.isfinite(result.replicates).all()
+    record(
+        8,
+        f"A replicate of the {name}, {kind}",
+        seconds / 1000,
+        seconds / 1000 / load.one_pass,
+        target,
+        "passes",
+    )
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def bench_12_threads(timed, record, name):
+    cohort = workload("medium").cohort
+    result, seconds = timed(lambda: ESTIMATORS[name](cohort))
+    fc.set_threads(1)
+    assert np.array_equal(ESTIMATORS[name](cohort).replicates, result.replicates)
+    ratio = best_of_three(lambda: ESTIMATORS[name](cohort)) / seconds
+    record(12, f"Bootstrap of the {name}, two threads", seconds, ratio, ">= 1.7", "× one thread")

@@ -1,0 +1,57 @@
+"""Compiling every kernel ahead of time."""
+
+import warnings
+from pathlib import Path
+
+from . import simulate
+from ._cohort import Cohort
+from ._curves import cost_survival, kaplan_meier
+from ._errors import CostWarning, DataError
+from ._means import replaced_costs
+from ._quantiles import quantile
+from ._ratios import icer
+from ._regress import regress
+from .kernels import cache, jit
+
+
+def _exercise() -> None:
+    """Each kernel has one signature, so calling it once on any data compiles it for all."""
+    data = simulate.registry(4200, claims=2, spans=0.1, dates=True, rng=0)
+    cohort = data.cohort()
+    quantile(cohort, [0.25, 0.5])  # Large enough for the bounded search.
+    small = simulate.zhao2012(30, rng=0)
+    long = small.records.merge(small.subjects)
+    cohort = Cohort.from_records(long, horizon=10, tail="complete")
+    options: dict = {
+        "interval": "bootstrap-percentile",
+        "n_resamples": 4,
+        "rng": 0,
+        "progress": False,
+    }
+    quantile(cohort, by="group")
+    kaplan_meier(cohort, **options)
+    replaced_costs(cohort)
+    for method in ("ef", "sw", "rrimp"):
+        quantile(cohort, method=method, **options)
+        cost_survival(cohort, method=method, at="all", **options)
+    for method in ("zt", "bt"):
+        icer(cohort, by="group", method=method, effect=cohort, **options)
+    regress(cohort, "group")
+    regress(cohort, "group", **options)
+
+
+def precompile() -> Path:
+    """Compile all kernels into the cache, as when building a container image. Returns its folder.
+
+    The cache can then be read-only. It holds for this kind of processor and these versions of
+    Python, Numba and fastcost.
+    """
+    if not cache.is_writable(cache.folder()):
+        raise DataError(
+            "There is no writable folder for compiled code. Set FASTCOST_CACHE_DIR to one."
+        )
+    with warnings.catch_warnings(), jit.compiling_both():
+        warnings.simplefilter("ignore", CostWarning)
+        _exercise()
+    (cache.folder() / "complete").touch()
+    return cache.folder()

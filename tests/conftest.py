@@ -1,0 +1,37 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import fastcost as fc
+from fastcost.kernels import jit
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=80,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """Other projects' published data, which are read in place and are not part of this one."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the public data are not beside this checkout")
+    return folder
+
+
+@pytest.fixture
+def always_parallel(monkeypatch):
+    monkeypatch.setattr(jit, "PARALLEL_WORK", 0)
+
+
+@pytest.fixture(autouse=True)
+def default_threads():
+    yield
+    fc.set_threads(None)

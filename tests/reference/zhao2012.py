@@ -1,0 +1,68 @@
+"""Zhao, Zuo, Chen and Bang (2012)."""
+
+import numpy as np
+from scipy.stats import norm
+
+from .censoring import uncensored, variance_factors, weights
+
+
+def weighted(time, complete, exceeds):
+    """Equations 1 and 3."""
+    n, weight = len(time), weights(time, complete)
+    survival = np.sum(weight * exceeds) / n
+    variance = survival * (1 - survival) / n
+    for u, factor in variance_factors(time, complete):
+        later = time > u
+        # The denominator is n S(u), which also holds if the last subjects are censored.
+        share = np.sum((weight * exceeds)[later]) / (later.sum() / uncensored(time, complete, u))
+        variance += factor * share * (1 - share) / n**2
+    return survival, variance
+
+
+def simple(data, x):
+    return weighted(data.time, data.complete, data.total > x)
+
+
+def efficient(data, x):
+    """Equations 4 and 6. An endpoint matters only through its order among the follow-up times."""
+    time, complete = data.time.copy(), data.complete.copy()
+    for i in np.flatnonzero(data.total > x):
+        time[i] = next(t for t in np.unique(data.time) if data.netted(i, t) > x)
+        complete[i] = True
+    return weighted(time, complete, data.total > x)
+
+
+def quantile(cost, survival, se, q, level=0.95):
+    """Equations 7 and 9, read off a whole curve."""
+    z = norm.ppf((1 + level) / 2)
+    accepted = np.flatnonzero(survival + z * se >= 1 - q - 1e-10)
+    return (
+        cost[survival <= 1 - q + 1e-10][0],
+        cost[survival - z * se <= 1 - q + 1e-10][0],
+        cost[accepted[-1] + 1] if accepted.size else cost[0],
+    )
+
+
+def steps(cost, survival, se, q):
+    at = np.flatnonzero(survival <= 1 - q + 1e-10)[0]
+    with np.errstate(all="ignore"):
+        score = np.where(
+            abs(survival - (1 - q)) <= 1e-10, 0, (survival - (1 - q)) ** 2 / se[at] ** 2
+        )
+    return np.append(cost, cost[at]), np.array([*cost[1:], np.inf, cost[at]]), np.append(score, 0)
+
+
+def all_pairs(one, other, level=0.95):
+    """The limits of the ratio and of the difference, from equations 10 and 11 at every pair."""
+    j, k = np.nonzero(one[2][:, None] + other[2] <= norm.ppf((1 + level) / 2) ** 2)
+    with np.errstate(all="ignore"):
+        ratios = np.concatenate([top[k] / bottom[j] for top in other[:2] for bottom in one[:2]])
+    gaps = (other[0][k] - one[1][j]).min(), (other[1][k] - one[0][j]).max()
+    if (one[0][j] < 0).any():
+        return -np.inf, np.inf, *gaps
+    return np.nanmin(ratios), np.nanmax(ratios), *gaps
+
+
+def dispersion(one, other, ratio=1.0, difference=0.0):
+    left, right = (ratio * ends[:, None] + difference for ends in one[:2])
+    return (one[2][:, None] + other[2])[(left <= other[1]) & (other[0] <= right)].min()

@@ -1,0 +1,53 @@
+"""Running the command line, in this process or in a fresh one."""
+
+import io
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+from click.testing import CliRunner
+
+import fastcost as fc
+from fastcost._cli import cli
+
+ROOT = Path(__file__).resolve().parents[1]
+TRIAL = ROOT / "examples" / "trial.csv"
+
+
+def command(*arguments):
+    return CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
+
+
+def frame_of(*arguments):
+    run = command(*arguments, "--format", "csv")
+    assert run.exit_code == 0, run.stderr
+    return pd.read_csv(io.StringIO(run.stdout), float_precision="round_trip")
+
+
+def refusal(*arguments):
+    run = command(*arguments)
+    assert (run.exit_code, run.stdout) == (2, "")
+    return run.stderr
+
+
+def child_environment(**changes):
+    return os.environ | {"PYTHONPATH": str(Path(fc.__file__).parents[1])} | changes
+
+
+def python(code, cwd=None, **environment):
+    run = subprocess.run(
+        [sys.executable, "-c", code],
+        cwd=cwd,
+        env=child_environment(**environment),
+        capture_output=True,
+        text=True,
+        timeout=400,
+    )
+    assert run.returncode == 0, run.stderr
+    return run.stdout
+
+
+def values(result, *names):
+    return result.to_frame()[list(names)].to_numpy().squeeze().tolist()

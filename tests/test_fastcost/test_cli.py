@@ -1,0 +1,271 @@
+import json
+import re
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import fastcost as fc
+from fastcost._cli import output
+
+from ..support import TRIAL, command, frame_of, refusal
+
+BY_GROUP = [TRIAL, "--horizon", 10, "--by", "group"]
+BOOTSTRAP = ["--interval", "bootstrap-percentile", "--n-resamples", 50, "--seed", 4, "--threads", 1]
+
+
+@pytest.mark.parametrize(
+    ("flags", "call"),
+    [
+        (
+            ["quantile", "--q", 0.25, "--q", 0.5, "--reference", 1],
+            lambda c: fc.quantile(c, [0.25, 0.5], by="group", reference=1),
+        ),
+        (
+            ["quantile", "--method", "sw", *BOOTSTRAP],
+            lambda c: fc.quantile(
+                c, by="group", method="sw", interval="bootstrap-percentile", n_resamples=50, rng=4
+            ),
+        ),
+        (
+            ["curve", "--at", "20000,30000", "--monotone"],
+            lambda c: fc.cost_survival(c, by="group", at=[2e4, 3e4], monotone=True),
+        ),
+        (
+            ["mean", "--confidence-level", 0.9],
+            lambda c: fc.mean_cost(c, by="group", confidence_level=0.9),
+        ),
+        (["acer", "--interval", "taylor"], lambda c: fc.acer(c, by="group", interval="taylor")),
+        (["icer", "--method", "bt"], lambda c: fc.icer(c, by="group", method="bt")),
+    ],
+    ids=lambda value: value[0] if isinstance(value, list) else "",
+)
+def test_commands_give_what_the_api_gives(flags, call):
+    expected, names = (
+        call(fc.Cohort.from_records(TRIAL, horizon=10)).to_frame(),
+        ["se", "lower", "upper"],
+    )
+    assert frame_of(*flags, *BY_GROUP)[names].equals(expected[names])
+    run = command(*flags, *BY_GROUP, "--format", "json")
+    rows = json.loads(run.stdout, parse_constant=pytest.fail)
+    assert [list(row) for row in rows] == [list(expected)] * len(expected)
+    assert "subjects  complete  censored" in run.stderr
+    assert "subjects  complete  censored" in command(*flags, *BY_GROUP).stdout
+
+
+def test_the_four_layouts_agree(tmp_path):
+    data = fc.simulate.registry(300, covariates=1, dates=True, rng=0)
+    plain = fc.simulate.registry(300, covariates=1, rng=0)
+    for name, frame in (
+        ("claims", data.records),
+        ("people", data.subjects),
+        ("records", plain.records),
+        ("subjects", plain.subjects),
+    ):
+        frame.to_csv(tmp_path / f"{name}.csv", index=False)
+    cells = plain.records.assign(k=(plain.records["start"] - 1) // 166).pivot_table(
+        "cost", "id", "k", "sum"
+    )
+    wide = plain.subjects.join(
+        cells.reindex(plain.subjects["id"]).fillna(0).rename(columns="c.{:.0f}".format), on="id"
+    )
+    wide.iloc[:, ::-1].assign(cost=plain.cohort().subjects["total_cost"]).to_csv(
+        tmp_path / "wide.csv", index=False
+    )
+    wide.assign(time=wide["time"].clip(upper=1826)).assign(
+        event=wide["event"] * (wide["time"] <= 1826)
+    ).to_csv(tmp_path / "cut.csv", index=False)
+    expected = fc.regress(plain.cohort(), "C(group) + x1").to_frame()["estimate"]
+    for layout in (
+        [
+            tmp_path / "claims.csv",
+            "--subjects",
+            tmp_path / "people.csv",
+            "--entry",
+            "entry",
+            "--death",
+            "death",
+            "--end",
+            "end",
+        ],
+        [tmp_path / "records.csv", "--subjects", tmp_path / "subjects.csv"],
+        [tmp_path / "wide.csv", "--beyond-horizon", "keep"],
+        [tmp_path / "cut.csv", "--costs", "c.*", "--cost-breaks", 166],
+    ):
+        assert_allclose(
+            frame_of("regress", *layout, "--horizon", 1826, "--formula", "C(group) + x1")[
+                "estimate"
+            ],
+            expected,
+            rtol=1e-10,
+        )
+
+
+def test_other_effects_and_net_benefit(tmp_path):
+    assert (
+        command("simulate", "chen2012", "--seed", 0, "--output", tmp_path / "a.parquet").exit_code
+        == 0
+    )
+    flags, cohort = (
+        [tmp_path / "a.parquet", "--horizon", 10, "--by", "group"],
+        fc.simulate.chen2012(rng=0).cohort(),
+    )
+    options = {"by": "group", "effect": fc.EventFree("hf_time", "hf_event")}
+    expected = pd.concat(
+        [
+            fc.icer(cohort, **options).to_frame(),
+            fc.net_benefit(cohort, 5000, **options).to_frame()[["estimate"]],
+        ]
+    )
+    found = frame_of(
+        "icer", *flags, "--effect-time", "hf_time", "--effect-event", "hf_event", "--wtp", 5000
+    )
+    assert found["estimate"].tolist() == expected["estimate"].tolist()
+    assert frame_of("acer", *flags, "--effect", "cost")["estimate"].tolist() == [1, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["mean", "nowhere.csv", "--horizon", 1], "no file 'nowhere.csv'"),
+        (["mean", TRIAL, "--horizon", "soon"], "positive number"),
+        (["mean", TRIAL, "--horizon", 10, "--by", "grup"], "nearest names are 'group'"),
+        (["mean", TRIAL, "--horizon", 10, "--beyond-horizon", "keep"], "is for totals"),
+        (["mean", TRIAL, "--horizon", 10, "--entry", "x"], "also need --subjects"),
+        (["mean", TRIAL, "--horizon", 10, "--plot", "a.txt"], ".png"),
+        (["mean", TRIAL, "--horizon", 10, "--output", "no/such/folder.csv"], "cannot be written"),
+        (["mean", TRIAL, "--horizon", 10, "--n-resamples", 10**12], "1,000,000"),
+        (["icer", TRIAL, "--horizon", 10], "--by"),
+        (["curve", TRIAL, "--horizon", 10, "--at", "much"], "takes numbers"),
+        (["simulate", "lin2000", "--dates"], "has no --dates"),
+    ],
+)
+def test_bad_input_exits_2_with_one_message(arguments, message):
+    said = refusal(*arguments)
+    assert message in said
+    assert said.count("Error:") == 1
+
+
+def test_records_without_their_time_are_not_taken_for_totals(tmp_path):
+    pd.read_csv(TRIAL).rename(columns={"start": "from", "stop": "to"}).to_csv(tmp_path / "a.csv")
+    assert "--start" in refusal("mean", tmp_path / "a.csv", "--horizon", 10)
+
+
+def test_text_cannot_run_as_a_formula(tmp_path):
+    labels = ["=1+1", "@SUM(A1)", "+cmd", "-2+3", "a;=1"]
+    pd.DataFrame({"time": 1, "event": 1, "cost": [-5, 1, 2, 3, 4], "arm": labels}).to_csv(
+        tmp_path / "a.csv"
+    )
+    found = frame_of("mean", tmp_path / "a.csv", "--horizon", 1, "--by", "arm")
+    assert set(found["group"]) == {"'=1+1", "'@SUM(A1)", "'+cmd", "'-2+3", "a;=1"}
+    assert found["estimate"].min() < 0
+    assert (
+        '"a;=1"'
+        in command(
+            "mean", tmp_path / "a.csv", "--horizon", 1, "--by", "arm", "--format", "csv"
+        ).stdout
+    )
+
+
+def test_output_is_whole_and_never_over_an_input(tmp_path):
+    source, link, target = tmp_path / "a.csv", tmp_path / "link.csv", tmp_path / "out.json"
+    source.write_bytes(TRIAL.read_bytes())
+    link.symlink_to(source)
+    assert "one of the inputs" in refusal(
+        "mean", tmp_path / "a*.csv", "--horizon", 10, "--output", link
+    )
+    assert source.read_bytes() == TRIAL.read_bytes()
+    assert (
+        command(
+            "mean", source, "--horizon", 10, "--output", target, "--plot", tmp_path / "p.png"
+        ).stdout
+        == ""
+    )
+    assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
+    with pytest.raises(KeyboardInterrupt), output.whole_file(target) as file:
+        file.write(b"half")
+        raise KeyboardInterrupt
+    assert json.loads(target.read_text())[0]["estimand"] == "mean_cost"
+    assert len(list(tmp_path.iterdir())) == 4
+
+
+def test_a_terminal_gets_the_same_numbers(capsys):
+    result = fc.mean_cost(
+        fc.Cohort.from_totals([1], [1], [1234.5], horizon=1, covariates={"g": ["[red]x"]}), by="g"
+    )
+    output._on_terminal([result._title, result._grid()])
+    assert re.search(r"\[red\]x +1234\.50", capsys.readouterr().out)
+
+
+def test_the_report_is_one_page_that_keeps_text_as_text(tmp_path):
+    table = pd.read_csv(TRIAL)
+    table["<u>arm"] = table["group"].map({0: "<script>alert(1)</script>", 1: '"><img src=x>'})
+    table.to_csv(tmp_path / "a.csv", index=False)
+    page = command(
+        "report", tmp_path / "a.csv", "--horizon", 10, "--by", "<u>arm", "--wtp", 9
+    ).stdout
+    assert re.findall("<h2>(.*?)</h2>", page) == [
+        "Audit",
+        "Follow-up and weights",
+        "Quantiles",
+        "Means",
+        "Cost-effectiveness",
+        "Methods",
+    ]
+    assert not re.search("<script|<u>|<img src=x|https?:", page)
+    assert page.count('src="data:image/png') == page.count("<img") == 5
+    assert f"{frame_of('mean', *BY_GROUP)['estimate'][0]:.2f}" in page
+
+
+def test_min_cell_hides_small_counts_and_single_steps(tmp_path, monkeypatch):
+    from fastcost import _plots
+
+    data = fc.simulate.registry(400, rng=0)
+    subjects = data.cohort().subjects
+    censored = ~subjects["complete"] & (subjects["group"] == 1)
+    subjects.loc[censored & (censored.cumsum() > 7), "event"] = 1  # Leaves 7 censored in group 1.
+    subjects[3:].to_csv(tmp_path / "s.csv", index=False)
+    records = data.records[(data.records["id"] > 3) | (data.records.index < 4)]  # 4 unknown ids
+    records.to_csv(tmp_path / "r.csv", index=False)
+    drawn, curves = [], _plots.curves
+    monkeypatch.setattr(
+        _plots, "curves", lambda result, *rest: (drawn.append(result), curves(result, *rest))
+    )
+    flags = [
+        "report",
+        tmp_path / "r.csv",
+        "--subjects",
+        tmp_path / "s.csv",
+        "--horizon",
+        1826,
+        "--by",
+        "group",
+    ]
+    shown, hidden = (
+        re.findall(r">([^<>]*)</td>", command(*flags, *more).stdout)
+        for more in ([], ["--min-cell", 11])
+    )
+    complete = (subjects["group"][3:] == 1).sum() - 7
+    for cell in ("4", str(complete), f"{len(records):,}"):
+        assert cell in shown
+        assert cell not in hidden
+    known = fc.Cohort.from_records(records, subjects[3:], horizon=1826).subjects.query("complete")
+    for group, curve in drawn[-1]._curves:
+        between = pd.cut(
+            known.loc[known["group"] == group, "total_cost"], [-1, *curve["cost"], 1e12]
+        ).value_counts()
+        assert between.min() >= 11
+    assert not drawn[-1]._stepped
+    assert "fewer than 500" in refusal(*flags, "--min-cell", 500)
+
+
+def test_notes_lose_their_small_counts():
+    from fastcost._disclosure import Disclosure
+
+    cohort = fc.Cohort.from_totals(
+        range(1, 51), [0] * 48 + [1, 0], range(50), horizon=60, tail="complete"
+    )
+    notes = fc.mean_cost(cohort, interval="bootstrap-normal", rng=0).notes
+    hidden = " ".join(map(Disclosure(11).note, notes))
+    assert hidden.count("fewer than 11") == 3
+    assert not re.search(r"\b(10|[1-9]|25\.0)\b(?!,)", hidden)

@@ -1,0 +1,106 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import chi2
+
+import fastcost as fc
+
+from ..reference import zhao2012
+from ..strategies import any_data
+
+
+def whole_curves(cohort, method, by=None):
+    frame = fc.cost_survival(cohort, method=method, by=by).to_frame()
+    return [
+        own[["cost", "survival", "se"]].to_numpy().T
+        for _, own in frame.groupby("group", dropna=False)
+    ]
+
+
+def check_contrasts(cohort, method, q, hypotheses):
+    result, curves = (
+        fc.quantile(cohort, q, method=method, by="group"),
+        whole_curves(cohort, method, "group"),
+    )
+    rows = result.to_frame()
+    assert_array_equal(
+        rows[["estimate", "lower", "upper"]][:2], [zhao2012.quantile(*curve, q) for curve in curves]
+    )
+    one, other = (zhao2012.steps(*curve, q) for curve in curves)
+    limits = zhao2012.all_pairs(one, other)
+    assert_array_equal(rows.loc[3, ["lower", "upper"]], limits[2:])
+    assert rows.loc[3, "p_value"] == pytest.approx(
+        chi2.sf(zhao2012.dispersion(one, other), 1), rel=1e-9
+    )
+    for ratio, difference in hypotheses:
+        assert_allclose(
+            result.test(difference=difference).statistic,
+            zhao2012.dispersion(one, other, 1, difference),
+            rtol=1e-12,
+        )
+        if rows.loc[0, "estimate"] > 0:
+            assert_allclose(
+                result.test(ratio=ratio).statistic,
+                zhao2012.dispersion(one, other, ratio),
+                rtol=1e-12,
+            )
+    if rows.loc[0, "estimate"] > 0:
+        assert_array_equal(rows.loc[2, ["lower", "upper"]], limits[:2])
+
+
+@given(
+    any_data, any_data, st.sampled_from(["ef", "sw"]), st.sampled_from([0.1, 0.25, 0.5, 0.75, 0.9])
+)
+def test_contrasts_equal_a_search_of_all_pairs(one, other, method, q):
+    check_contrasts(one.beside(other), method, q, [(0.5, -27720), (2, 55.5)])
+
+
+def with_refunds_and_zeros(rng):
+    data = fc.simulate.registry(9000, claims=4, spans=0.3, cost_ratio=1.1, rng=rng)
+    records = data.records.assign(cost=lambda r: (r["cost"] - 40).round() * (r["id"] % 7 > 0))
+    return fc.Cohort.from_records(records, data.subjects, horizon=1826, inclusive=True)
+
+
+LARGE = {
+    "days": lambda: fc.simulate.registry(9000, cost_ratio=2, rng=1).cohort(),
+    "continuous": lambda: fc.simulate.registry(9000, continuous=True, spans=0.2, rng=2).cohort(),
+    "ramps": lambda: fc.simulate.zhao2012(2500, censoring="heavy", rng=3).cohort(),
+    "yearly": lambda: fc.simulate.zhao2012(4000, censoring="heavy", time_step=1, rng=4).cohort(),
+    "refunds": lambda: with_refunds_and_zeros(5),
+}
+
+
+@pytest.mark.parametrize("name", LARGE)
+def test_bounded_search_equals_the_whole_curve(name):
+    cohort = LARGE[name]()
+    (curve,) = whole_curves(cohort, "ef")
+    for q in np.arange(1, 100) / 100:
+        row = fc.quantile(cohort, q).to_frame().iloc[0]
+        assert (row["estimate"], row["lower"], row["upper"]) == zhao2012.quantile(*curve, q)
+
+
+@pytest.mark.parametrize("name", LARGE)
+@pytest.mark.parametrize("q", [0.02, 0.5, 0.97])
+def test_contrasts_of_partly_known_curves(name, q):
+    check_contrasts(LARGE[name](), "ef", q, [(0.3, -4000), (1.7, 900)])
+
+
+def test_the_search_leaves_most_of_a_large_curve_unknown():
+    _, one, _ = fc.quantile(
+        fc.simulate.registry(100_000, claims=5, rng=0).cohort(), by="group"
+    )._pairs[0]
+    assert one.curve.known.size < one.curve.grid.size / 5
+
+
+def test_limits_are_where_the_test_starts_to_reject():
+    result = fc.quantile(fc.simulate.zhao2012(200, rng=0).cohort(), by="group")
+    for row, kind in ((2, "ratio"), (3, "difference")):
+        for side, outward in (("lower", 1 - 1e-9), ("upper", 1 + 1e-9)):
+            limit = result.to_frame().loc[row, side]
+            assert (
+                result.test(**{kind: limit}).p_value
+                >= 0.05
+                > result.test(**{kind: limit * outward}).p_value
+            )

@@ -24,7 +24,7 @@ from .kernels.resample import draw
 #: Replicates × results that one call may keep.
 MAX_VALUES = 100_000_000
 #: A chunk's multiplicities, a byte each, take at most about this much.
-CHUNK_BYTES = 1 << 24
+CHUNK_BYTES = 1 << 22
 _CHUNK_SECONDS = 0.25
 _FEW_COMPLETE = 10
 

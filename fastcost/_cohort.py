@@ -278,8 +278,8 @@ class Cohort:
         """A subject column, by its name or one that differs only in case and spacing."""
         subjects = self._data.subjects
         columns = subjects.columns if name in subjects.columns else self._columns()
-        names = [*columns, *subjects.varying]
+        names = [*columns, *subjects.unusable]
         found = names[find_name(name, names, "the cohort's subjects")]
-        if found in subjects.varying:
-            raise DataError(subjects.varying[found])
+        if found in subjects.unusable:
+            raise DataError(subjects.unusable[found])
         return pd.Series(columns[found], copy=False)

@@ -45,6 +45,17 @@ class Matrix:
     spec: Any = None  # formulaic's recipe, for new data
 
 
+def _refuse_numbers_as_text(variable: str, levels: pd.Index) -> None:
+    """One stray cell must not turn a number into dozens of categories."""
+    words = levels[pd.to_numeric(levels.astype(str), errors="coerce").isna()]
+    if len(words) < len(levels) / 2:
+        strays = f", among them {listing(words)}" if len(words) else ""
+        raise DataError(
+            f"Column {shown(variable)} is text that looks like numbers{strays}. Correct it to "
+            f"numbers, or write C({variable}) if its values are categories."
+        )
+
+
 def model_matrix(
     formula: str,
     column: Callable[[str], pd.Series],
@@ -72,6 +83,8 @@ def model_matrix(
                 )
         if not pd.api.types.is_numeric_dtype(values):
             columns[variable] = values.astype("category").cat.remove_unused_categories()
+            if not (isinstance(values.dtype, pd.CategoricalDtype) or f"C({variable}" in formula):
+                _refuse_numbers_as_text(variable, columns[variable].cat.categories)
     data = pd.DataFrame(columns, index=pd.RangeIndex(size), copy=False)
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):

@@ -15,6 +15,7 @@ from ._groups import (
     Group,
     check_cohort,
     histories_for,
+    located,
     raw_groups,
     refuse_hcost,
     weighted_groups,
@@ -157,15 +158,13 @@ class Efficient(Distribution):
         return PartialCurve.start(self.source)
 
     def statistic(self, at: Floats, invert: bool) -> Statistic:
-        moves = self.source.count_moves(at)
-        if moves.sum() > 8 * self.source.room:
+        ladder, _ = self.source.ladder(at, 4 * self.source.room)
+        if ladder is None:
             raise DataError(
                 f"A bootstrap of the EF curve at {at.size:,} costs would not fit in memory. Give "
                 "fewer costs with at=."
             )
-        return functools.partial(
-            _efficient_curves, self.source.ladder(at, moves), self.source.states
-        )
+        return functools.partial(_efficient_curves, ladder, self.source.states)
 
     def quantiles(self, levels: Floats) -> tuple[Floats, Statistic]:
         curve = resolve(self.partial(), levels.tolist(), 0.0, steps=False)
@@ -174,19 +173,19 @@ class Efficient(Distribution):
         # Rungs at every point that a replicate is likely to need, and ever fewer further down.
         reach = [int(8 * grid.size * np.sqrt(curve.variance[one.position])) + 64 for one in found]
         centres = [int(curve.known[one.position]) for one in found]
-        stride = 1
-        while True:
+        stride, ladder = 1, None
+        while ladder is None:
             parts = [np.array([0, grid.size - 1])]
             for centre, width in zip(centres, reach, strict=True):
-                parts.append(np.arange(centre - width, centre + width, stride))
-                parts.append(centre - (width * 1.35 ** np.arange(60)).astype(np.int64))
+                far = centre - (width * 1.35 ** np.arange(60, 0, -1)).astype(np.int64)
+                near = np.arange(centre - width, centre + width)
+                parts.append(np.append(far[:: -1 - stride // width], near[::stride]))
+            parts = parts if stride < 60 * max(reach) else parts[:1]  # The two ends always fit.
             rungs = np.unique(np.clip(np.concatenate(parts), 0, grid.size - 1))
-            moves = source.count_moves(grid[rungs])
-            if moves.sum() <= 4 * source.room or stride > 2 * max(reach):
-                break
+            ladder, _ = source.ladder(grid[rungs], 2 * source.room)
             stride *= 4
         route = efficient_search.Route(self.total, grid, rungs, levels + TOLERANCE)
-        arguments = (source.histories, source.sample, source.ladder(grid[rungs], moves), route)
+        arguments = (source.histories, source.sample, ladder, route)
         work = 20 * (self.group.size + 10 * source.states)
         statistic = functools.partial(
             filled, efficient_search.replicate_quantiles, work, levels.size, *arguments
@@ -283,6 +282,8 @@ def distributions(
         return [Naive(g, g.of(total), method) for g in groups], [g.plain_count() for g in groups]
     histories = None if method == "sw" else histories_for(cohort, method, "sw")
     groups = weighted_groups(cohort, by, notes)
+    if histories is not None and method == "ef":
+        histories = located(histories, groups)
     found: list[Distribution] = []
     for group in groups:
         own = group.of(total)

@@ -7,7 +7,7 @@ import numpy as np
 from .kernels import efficient
 from .kernels.arrays import Flags, Floats, Ints
 from .kernels.censoring import Sample
-from .kernels.crossings import Ladder, descend
+from .kernels.crossings import Ladder, descend, file_moves
 from .kernels.efficient import HIGHEST, LOWEST, MARGIN, SURVIVAL, VARIANCE, WIDEST
 from .kernels.history import Histories
 from .kernels.jit import launch, thread_count
@@ -35,54 +35,46 @@ class Crossings:
     def room(self) -> int:
         return max(MAX_MOVES, 4 * self.total.size)
 
-    def _descend(self, thresholds: Floats, ladder: Ladder, cursors: Ints) -> None:
-        rungs = make_lookup(thresholds)
-        work = 100 * self.total.size
-        launch(descend, work, self.histories, self.sample, self.total, rungs, ladder, cursors)
-
-    def count_moves(self, thresholds: Floats) -> Ints:
-        """Per block of subjects and rung."""
-        moves = np.zeros(
-            (thread_count(), thresholds.size + 16), np.int64
-        )  # Padded: no shared line.
-        base = np.empty(self.total.size, np.int32)
-        self._descend(thresholds, Ladder(base, moves[0], np.zeros((0, 3), np.int32)), moves)
-        return moves[:, : thresholds.size]
-
-    def ladder(self, thresholds: Floats, moves: Ints) -> Ladder:
-        moves = moves * (np.arange(thresholds.size) > 0)
-        offsets = np.concatenate([[0], np.cumsum(moves.sum(axis=0))])
-        cursors = np.zeros((len(moves), thresholds.size + 16), np.int64)
-        cursors[:, : thresholds.size] = offsets[:-1] + np.cumsum(moves, axis=0) - moves
-        ladder = Ladder(
-            np.empty(self.total.size, np.int32), offsets, np.empty((offsets[-1], 3), np.int32)
-        )
-        self._descend(thresholds, ladder, cursors)
-        return ladder
+    def ladder(self, thresholds: Floats, room: int) -> tuple[Ladder | None, Ints]:
+        """The ladder, unless it needs more than `room` moves; and its moves at each rung."""
+        size, blocks = self.total.size, thread_count()
+        most = min(room, (size // blocks + 1) * thresholds.size) + 1
+        # Pages of `found` that stay untouched cost nothing. The padding keeps threads' lines apart.
+        base, found = np.empty(size, np.int32), np.empty((blocks, most, 4), np.int32)
+        tallies = np.zeros((blocks, thresholds.size + 16), np.int64)
+        arguments = (self.histories, self.sample, self.total, make_lookup(thresholds))
+        launch(descend, 100 * size, *arguments, base, tallies, found)
+        moves = tallies.sum(axis=0)[: thresholds.size]
+        if moves.sum() > room:
+            return None, moves
+        ladder = Ladder(base, np.append(0, np.cumsum(moves)), np.empty((moves.sum(), 3), np.int32))
+        cursor = ladder.offsets.copy()
+        for block, count in zip(found, tallies.sum(axis=1), strict=True):
+            file_moves(block[:count], cursor, ladder.moves)
+        return ladder, moves
 
     def evaluate(self, thresholds: Floats, bounded: Flags | None = None) -> Floats:
         """A row per threshold, with the columns that `kernels.efficient` names.
 
         Thresholds are sorted and distinct. They go in stretches whose moves fit in memory.
         """
-        out = np.empty((thresholds.size, 2 if bounded is None else 5))
-        moves = self.count_moves(thresholds)
-        reached = np.cumsum(moves.sum(axis=0))
-        ones, low = np.ones(self.total.size, np.uint8), 0
-        while True:
-            high = int(np.searchsorted(reached, reached[low] + self.room, side="right"))
-            ladder = self.ladder(thresholds[low:high], moves[:, low:high])
-            part = np.empty((high - low, out.shape[1]))
-            work = (high - low) * self.states
-            if bounded is None:
-                launch(efficient.sweep, work / 4, ladder, self.states, ones, part)
-            else:
-                wanted = bounded[low:high] & (np.arange(high - low) > 0)
-                launch(efficient.probe, 4 * work, ladder, self.states, ones, wanted, part)
-            out[low + (low > 0) : high] = part[int(low > 0) :]
-            if high == thresholds.size:
-                return out
-            low = high - 1
+        ladder, moves = self.ladder(thresholds, self.room)
+        if ladder is None:
+            reached, parts, low = np.cumsum(moves), [], 0
+            while low < thresholds.size - 1:
+                part = slice(low, np.searchsorted(reached, reached[low] + self.room, side="right"))
+                values = self.evaluate(thresholds[part], None if bounded is None else bounded[part])
+                parts.append(values[1:] if low else values)
+                low = part.stop - 1
+            return np.concatenate(parts)
+        out = np.zeros((thresholds.size, 2 if bounded is None else 5))
+        ones, work = np.ones(self.total.size, np.uint8), thresholds.size * self.states
+        if bounded is None:
+            launch(efficient.sweep, work / 4, ladder, self.states, ones, out)
+        else:
+            wanted = bounded & (np.arange(bounded.size) > 0)
+            launch(efficient.probe, 4 * work, ladder, self.states, ones, wanted, out)
+        return out
 
 
 @dataclass(frozen=True)
@@ -127,8 +119,7 @@ class PartialCurve:
     def bounds(self) -> tuple[Floats, Floats, Floats]:
         """Per gap, the least and the greatest survival, and the greatest standard error."""
         lowest, highest, widest = self.values[:, [LOWEST, HIGHEST, WIDEST]].T
-        with np.errstate(invalid="ignore"):  # Rows without a gap hold no bounds.
-            return lowest - MARGIN, highest + MARGIN, np.sqrt(np.maximum(widest, 0)) + MARGIN
+        return lowest - MARGIN, highest + MARGIN, np.sqrt(np.maximum(widest, 0)) + MARGIN
 
     def opened(self, gaps: Flags) -> "PartialCurve":
         """With the chosen gaps cut finer or, when a sweep is the cheaper way, known in full."""

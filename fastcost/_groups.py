@@ -12,8 +12,9 @@ from ._cohort import Cohort
 from ._errors import DataError, listing, shown
 from ._results import Notes
 from .kernels.arrays import Counts, Flags, Floats, Ints
-from .kernels.censoring import Censoring, Sample, fit_censoring, tally
+from .kernels.censoring import Censoring, Sample, fit_censoring, locate_knots, tally
 from .kernels.history import Histories
+from .kernels.jit import thread_count, thread_map
 from .kernels.lookup import make_lookup, ranks
 
 MAX_GROUPS = 10_000
@@ -167,7 +168,7 @@ class Group:
         sizes = self._sizes[0::2][::-1]  # Weights rise with time, so these are heaviest first.
         weights = self.censoring.weight[0::2][::-1][sizes > 0]
         heaviest = np.repeat(weights[:30], np.minimum(sizes[sizes > 0][:30], 30).astype(np.int64))
-        few = int(np.searchsorted(np.cumsum(heaviest[:30]), self.size / 2)) + 1
+        few = int(np.searchsorted(np.cumsum(heaviest[:30]), self.size / 2 - 1e-9)) + 1
         if few <= min(30, self.size / 10):
             notes.warn(
                 f"In {self.name}, {few} of {self.size:,} subjects carry half of the weight; the "
@@ -175,6 +176,23 @@ class Group:
                 "complete cases. A shorter horizon gives steadier results."
             )
         return self.plain_count()._replace(largest_weight=float(heaviest[0]))
+
+
+def located(histories: Histories, groups: list[Group]) -> Histories:
+    """With each knot's bin in its own group worked out beforehand, where that is quicker."""
+    if not histories.time.size or all(
+        g.sample.whole or g.sample.times.size < 10_000 for g in groups
+    ):
+        return histories
+    histories = histories._replace(bins=np.empty(histories.time.size, np.int32))
+    parts = [
+        (g.sample, histories, rows)
+        for g in groups
+        for rows in np.array_split(g.rows, thread_count())
+    ]
+    for _ in thread_map(lambda part: locate_knots(*part), parts):
+        pass
+    return histories
 
 
 def settle_tails(cohort: Cohort, groups: list[Group], notes: Notes) -> list[Group]:

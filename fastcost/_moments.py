@@ -11,7 +11,7 @@ from ._bootstrap import Job, filled, last_subjects, resample
 from ._cohort import Cohort
 from ._effects import Effect, Measured, measure
 from ._errors import choose
-from ._groups import Count, Group, check_cohort, histories_for, weighted_groups
+from ._groups import Count, Group, check_cohort, histories_for, located, weighted_groups
 from ._intervals import Rows
 from .kernels import covariance, means
 from .kernels.arrays import Counts, Floats
@@ -72,10 +72,12 @@ class Outcome:
 
     def covariance(self, other: "Outcome", counts: Counts) -> Floats:
         """With itself, or with an outcome that has no histories."""
+        # Bins that were found beforehand hold only for the outcome's own censoring times.
+        bins = self.histories.bins if other.sample is self.sample else _NONE.bins
         arguments = (
             self.sample,
             other.sample,
-            self.histories,
+            self.histories._replace(bins=bins),
             self.total,
             other.total,
             other is self,
@@ -129,18 +131,18 @@ def _statistics(
     cohort: Cohort, method: str, groups: list[Group], effect: Measured | None
 ) -> list[_Statistic]:
     total = cohort._data.total
-    histories = (cohort._data.histories or _NONE) if method == "zt" else _NONE
+    histories = located(cohort._data.histories or _NONE, groups) if method == "zt" else _NONE
     costs = [Outcome(group.sample, group.of(total), histories) for group in groups]
     if effect is None:
         return [_Statistic(cost, None, None, 1.0) for cost in costs]
-    accrued = (effect.histories or _NONE) if method == "zt" else _NONE
+    accrued = located(effect.histories or _NONE, groups) if method == "zt" else _NONE
     effects = [Outcome(group.sample, group.of(effect.total), accrued) for group in effect.groups]
     if not (costs[0].improved and effects[0].improved):
         return [_Statistic(cost, own, None, 1.0) for cost, own in zip(costs, effects, strict=True)]
     factor = float(
         (total.std() or 1.0) / (effect.total.std() or 1.0)
     )  # Like sizes keep the digits.
-    blended = add_histories(histories, accrued, factor)
+    blended = located(add_histories(histories, accrued, factor), groups)
     return [
         _Statistic(
             cost, own, Outcome(cost.sample, cost.total + factor * own.total, blended), factor

@@ -16,9 +16,11 @@ from .kernels import cache, jit
 
 def _exercise() -> None:
     """Each kernel has one signature, so calling it once on any data compiles it for all."""
-    data = simulate.registry(4200, claims=2, spans=0.1, dates=True, rng=0)
+    data = simulate.registry(50, claims=2, spans=0.1, dates=True, rng=0)
     cohort = data.cohort()
-    quantile(cohort, [0.25, 0.5])  # Large enough for the bounded search.
+    quantile(cohort)
+    # Large enough for the bounded search, and for knots to be located beforehand.
+    quantile(simulate.registry(30_000, claims=1, continuous=True, rng=0).cohort())
     small = simulate.zhao2012(30, rng=0)
     long = small.records.merge(small.subjects)
     cohort = Cohort.from_records(long, horizon=10, tail="complete")

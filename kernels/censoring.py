@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Codes, Counts, Floats, Ints
+from .history import Histories
 from .jit import inline, kernel
 from .lookup import Lookup, rank
 
@@ -42,8 +43,27 @@ class Censoring(NamedTuple):
 
 
 @inline
-def bin_of(sample: Sample, time: float) -> int:
+def _bin_of(sample: Sample, time: float) -> int:
     return rank(Lookup(sample.times, sample.first, sample.origin, sample.scale, sample.whole), time)
+
+
+@inline
+def knot_bin(sample: Sample, histories: Histories, knot: int) -> int:
+    if histories.bins.size:
+        return np.int64(histories.bins[knot])
+    return _bin_of(sample, abs(histories.time[knot]))
+
+
+@kernel
+def locate_knots(sample: Sample, histories: Histories, rows: Ints) -> None:
+    """Fill in the bins of some subjects' knots. Among very many censoring times a lookup misses
+    the cache, and here, unlike in an estimator's loop, the misses overlap."""
+    first = 0
+    for j in range(rows.size):
+        if j + 1 == rows.size or rows[j + 1] != rows[j] + 1:
+            for knot in range(histories.offsets[rows[first]], histories.offsets[rows[j] + 1]):
+                histories.bins[knot] = _bin_of(sample, abs(histories.time[knot]))
+            first = j + 1
 
 
 @kernel

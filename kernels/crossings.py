@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Codes, Counts, Floats, Ints
-from .censoring import Sample, bin_of
+from .censoring import Sample, knot_bin
 from .history import Histories, level_from, ramp_level
 from .jit import inline, kernel, parallel, prange, share
 from .lookup import Lookup, rank
@@ -45,9 +45,9 @@ def _crossing(
     if knot < first and threshold < 0:
         return knot, 0, -np.inf
     floor = histories.level[knot] if knot >= first else 0.0
-    high = bin_of(sample, abs(histories.time[knot + 1]))
+    high = knot_bin(sample, histories, knot + 1)
     if histories.time[knot + 1] < 0:
-        low = bin_of(sample, abs(histories.time[knot]))
+        low = knot_bin(sample, histories, knot)
         while low < high:
             middle = (low + high) >> 1
             level = ramp_level(histories, knot, sample.times[middle])
@@ -85,11 +85,12 @@ def _descend(
     total: Floats,
     rungs: Lookup,
     subjects: tuple[int, int],
-    ladder: Ladder,
-    cursor: Ints,
+    base: Codes,
+    tally: Ints,
+    found: Codes,
 ) -> None:
-    """Walk subjects down the rungs. Count each rung's moves, and list them if there is room."""
-    listing = ladder.moves.shape[0] > 0
+    """Walk subjects down the rungs. Tally each rung's moves, and list them while there is room."""
+    size = 0
     for i in range(subjects[0], subjects[1]):
         state = _settled(sample, i)
         rung = rank(rungs, total[i]) - 1
@@ -97,14 +98,16 @@ def _descend(
         while rung >= 0:
             knot, b, floor = _crossing(histories, sample, first, knot, rungs.values[rung])
             lower = 3 * b + CROSSED
-            if lower != state and rung + 1 < rungs.values.size:
-                if listing:
-                    at = cursor[rung + 1]
-                    ladder.moves[at, 0], ladder.moves[at, 1], ladder.moves[at, 2] = i, lower, state
-                cursor[rung + 1] += 1
+            at = min(
+                size, found.shape[0] - 1
+            )  # Written even if it is no move: a branch costs more.
+            found[at, 0], found[at, 1], found[at, 2], found[at, 3] = i, lower, state, rung + 1
+            moves = (lower != state) & (rung + 1 < rungs.values.size)
+            tally[rung + 1] += moves
+            size += moves
             state = lower
             rung = rank(rungs, floor) - 1
-        ladder.base[i] = state
+        base[i] = state
 
 
 @parallel
@@ -114,16 +117,26 @@ def descend(
     sample: Sample,
     total: Floats,
     rungs: Lookup,
-    ladder: Ladder,
-    cursors: Ints,
+    base: Codes,
+    tallies: Ints,
+    found: Codes,
 ) -> None:
-    """`_descend` for fixed blocks of subjects, one per row of `cursors`."""
-    blocks = cursors.shape[0]
+    """`_descend` for fixed blocks of subjects, one for each row of `tallies` and of `found`."""
+    blocks = tallies.shape[0]
     for task in prange(tasks):
         low, high = share(task, tasks, blocks)
         for block in range(low, high):
             subjects = share(block, blocks, total.size)
-            _descend(histories, sample, total, rungs, subjects, ladder, cursors[block])
+            _descend(histories, sample, total, rungs, subjects, base, tallies[block], found[block])
+
+
+@kernel
+def file_moves(found: Codes, cursor: Ints, moves: Codes) -> None:
+    """Copy moves to their rungs' places in a ladder."""
+    for j in range(found.shape[0]):
+        at = cursor[found[j, 3]]
+        cursor[found[j, 3]] += 1
+        moves[at, 0], moves[at, 1], moves[at, 2] = found[j, 0], found[j, 1], found[j, 2]
 
 
 @inline
@@ -168,5 +181,5 @@ def netted_levels(histories: Histories, sample: Sample, out: Floats) -> int:
             if knot < first:
                 break
             ramping = knot + 1 < end and histories.time[knot + 1] < 0
-            b = b - 1 if ramping else bin_of(sample, abs(histories.time[knot])) - 1
+            b = b - 1 if ramping else knot_bin(sample, histories, knot) - 1
     return size

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Floats, Ints
+from .arrays import Codes, Floats, Ints
 from .jit import inline, kernel
 
 #: Sums within this share of their terms' size of a round amount are that amount.
@@ -22,10 +22,11 @@ class Histories(NamedTuple):
     time: Floats
     level: Floats
     ramps: bool  # whether there are any
+    bins: Codes  # per knot, where `censoring.locate_knots` has found them; else empty
 
 
 def no_histories() -> Histories:
-    return Histories(np.zeros(0, np.int64), np.zeros(0), np.zeros(0), False)
+    return Histories(np.zeros(0, np.int64), np.zeros(0), np.zeros(0), False, np.zeros(0, np.int32))
 
 
 @inline
@@ -102,4 +103,6 @@ def add_histories(one: Histories, other: Histories, factor: float) -> Histories:
             level[size] += factor * level_from(other, row, k - 1, now)
             size += 1
         offsets[row + 1] = size
-    return Histories(offsets, time[:size].copy(), level[:size].copy(), one.ramps or other.ramps)
+    return Histories(
+        offsets, time[:size].copy(), level[:size].copy(), one.ramps or other.ramps, one.bins[:0]
+    )

@@ -9,7 +9,7 @@ each node with its own origin, where nothing is ever subtracted.
 import numpy as np
 
 from .arrays import Counts, Floats
-from .censoring import Sample, bin_of
+from .censoring import Sample, knot_bin
 from .history import Histories
 from .jit import inline, kernel
 
@@ -103,7 +103,7 @@ def level_sums(
         for knot in range(histories.offsets[sample.rows[i]], histories.offsets[sample.rows[i] + 1]):
             before, begin = b, time
             time, reached = abs(histories.time[knot]), histories.level[knot] - centre
-            b = bin_of(sample, time)
+            b = knot_bin(sample, histories, knot)
             if histories.time[knot] < 0 and b > before:
                 slope = (reached - level) / (time - begin)
                 _add_ramp(tree, times, before, min(b, end), factors, (begin, level, slope))

@@ -37,6 +37,11 @@ def rank(lookup: Lookup, value: float) -> int:
         return np.int64(lookup.first[int(min(max(np.ceil(value) - lookup.origin, 0.0), last))])
     bucket = int(min(max((value - lookup.origin) * lookup.scale, 0.0), last))
     low, high = np.int64(lookup.first[bucket]), np.int64(lookup.first[bucket + 1])
+    if high - low <= 2 and lookup.values.size:
+        # Nearly always, and without a branch on the data, so that cache misses overlap.
+        end = lookup.values.size - 1
+        below = (lookup.values[min(low, end)] < value) + (lookup.values[min(low + 1, end)] < value)
+        return min(low + below, high)
     while low < high:
         middle = (low + high) >> 1
         if lookup.values[middle] < value:

@@ -3,26 +3,38 @@
 import numpy as np
 
 from .arrays import Counts, Floats
-from .censoring import Sample, bin_of, fit_censoring, tally
+from .censoring import Sample, knot_bin, fit_censoring, tally
 from .history import Histories
 from .jit import inline, kernel, parallel, prange, share
 
 #: Replicates that share one reading of the histories, side by side in vector registers.
 LANES = 32
+_BLOCK = 256
 
 
 @kernel
 def _simple(sample: Sample, one: Floats, other: Floats, counts: Counts, out: Floats) -> None:
     """BT for two outcomes at once: the weighted mean over complete subjects."""
+    weight, sums = np.empty(_BLOCK), np.empty((2, _BLOCK))  # Many partial sums make vector code.
     for r in range(counts.shape[0]):
-        count = counts[r]
-        fit = fit_censoring(sample, count, tally(sample, count))
-        one_sum, other_sum = 0.0, 0.0
-        for i in range(count.size):
-            weight = count[i] * fit.weight[np.uint32(sample.slot[i])]
-            one_sum += weight * one[i]
-            other_sum += weight * other[i]
-        out[r, 0], out[r, 1] = one_sum / fit.size, other_sum / fit.size
+        fit = fit_censoring(sample, counts[r], tally(sample, counts[r]))
+        used = min(_BLOCK, one.size)
+        sums[:, :used] = 0.0
+        for low in range(0, one.size, _BLOCK):
+            block = slice(low, low + _BLOCK)
+            slot, count, first, second = (
+                sample.slot[block],
+                counts[r, block],
+                one[block],
+                other[block],
+            )
+            for j in range(slot.size):
+                weight[j] = fit.weight[np.uint32(slot[j])]
+            for j in range(slot.size):
+                sums[0, j] += count[j] * weight[j] * first[j]
+                sums[1, j] += count[j] * weight[j] * second[j]
+        for k in range(2):
+            out[r, k] = sums[k, :used].sum() / fit.size
 
 
 @inline
@@ -58,7 +70,7 @@ def _improved(sample: Sample, histories: Histories, counts: Counts, out: Floats)
             ):
                 before, begin, amount = b, time, histories.level[knot] - level
                 level, time = histories.level[knot], abs(histories.time[knot])
-                b = bin_of(sample, time)
+                b = knot_bin(sample, histories, knot)
                 if histories.time[knot] < 0 and b > before:
                     slope = amount / (time - begin)
                     _add(own, inverse, before, slope * (times[before] - begin))

@@ -189,7 +189,13 @@ def accrue(records: Records, offsets: Ints, pad: float) -> Histories:
     for j in range(size):
         spans += stop[j] > start[j]
     room = 2 * size + spans if spans else size
-    out = Histories(np.zeros(offsets.size, np.int64), np.empty(room), np.empty(room), False)
+    out = Histories(
+        np.zeros(offsets.size, np.int64),
+        np.empty(room),
+        np.empty(room),
+        False,
+        np.empty(0, np.int32),
+    )
     running = np.empty(spans, np.int64)
     knots = 0
     for row in range(offsets.size - 1):
@@ -228,7 +234,7 @@ def accrue(records: Records, offsets: Ints, pad: float) -> Histories:
                 out.time[knots], out.level[knots] = now, settle(paid + partial, gross)
                 knots += 1
         out.offsets[row + 1] = knots
-    return Histories(out.offsets, out.time[:knots], out.level[:knots], spans > 0)
+    return Histories(out.offsets, out.time[:knots], out.level[:knots], spans > 0, out.bins)
 
 
 @kernel

@@ -7,58 +7,40 @@ from .arrays import Counts
 from .jit import inline, kernel, parallel, prange, share
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_LOW_HALF = np.uint64(0xFFFFFFFF)
+_BLOCK = 512
 
 
 @inline
-def _mix(value: np.uint64) -> np.uint64:
-    """The output function of SplitMix64 (Steele, Lea and Flood 2014)."""
-    value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+def _mix(value: np.uint64, salt: np.uint64) -> np.uint64:
+    """SplitMix64's output function (Steele, Lea and Flood 2014), salted between its two rounds so
+    that streams whose counters run into each other still differ."""
+    value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9) + salt
     value = (value ^ (value >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return value ^ (value >> np.uint64(31))
 
 
-@inline
-def _rotate(value: np.uint64, bits: int) -> np.uint64:
-    return (value << np.uint64(bits)) | (value >> np.uint64(64 - bits))
-
-
 @kernel
 def _draw(key: NDArray[np.uint64], first: int, counts: Counts) -> None:
-    """xoshiro256++ (Blackman and Vigna 2021), two exactly uniform draws an output (Lemire 2019).
+    """Each draw is a hash of its number, so a block of them is made in vector registers.
 
-    A count of 256 would overflow; its chance is below 1e-500.
+    A draw is ⌊size × bits / 2⁶⁴⌋, uniform to within size / 2⁶⁴. A count of 256 would overflow; its
+    chance is below 1e-500.
     """
-    size = np.uint64(counts.shape[1])
-    unfair = (np.uint64(1) << np.uint64(32)) % size
+    size, half = np.uint64(np.uint32(counts.shape[1])), np.uint64(32)
+    drawn = np.empty(_BLOCK, np.uint32)
     for r in range(counts.shape[0]):
         row = counts[r]
         row[:] = 0
         step = np.uint64(first + r) * _GOLDEN
-        a, b, c, d = (
-            _mix(key[0] + step),
-            _mix(key[1] + step),
-            _mix(key[2] + step),
-            _mix(key[3] + step),
-        )
-        left = counts.shape[1]
-        while left:
-            bits = _rotate(a + d, 23) + a
-            shifted = b << np.uint64(17)
-            c ^= a
-            d ^= b
-            b ^= c
-            a ^= d
-            c ^= shifted
-            d = _rotate(d, 45)
-            scaled = (bits >> np.uint64(32)) * size
-            if scaled & _LOW_HALF >= unfair:
-                row[scaled >> np.uint64(32)] += 1
-                left -= 1
-            scaled = (bits & _LOW_HALF) * size
-            if left and scaled & _LOW_HALF >= unfair:
-                row[scaled >> np.uint64(32)] += 1
-                left -= 1
+        counter, salt = _mix(key[0] + step, key[1]), _mix(key[2] + step, key[3])
+        for low in range(0, row.size, _BLOCK):
+            length = min(_BLOCK, row.size - low)
+            for j in range(length):
+                bits = _mix(counter + np.uint64(low + j) * _GOLDEN, salt)
+                carry = ((bits & np.uint64(0xFFFFFFFF)) * size) >> half
+                drawn[j] = ((bits >> half) * size + carry) >> half
+            for j in range(length):
+                row[drawn[j]] += 1
 
 
 @parallel

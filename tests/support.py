@@ -6,7 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pandas as pd
+import pyarrow.csv
 from click.testing import CliRunner
 
 import fastcost as fc
@@ -23,7 +23,7 @@ def command(*arguments):
 def frame_of(*arguments):
     run = command(*arguments, "--format", "csv")
     assert run.exit_code == 0, run.stderr
-    return pd.read_csv(io.StringIO(run.stdout), float_precision="round_trip")
+    return pyarrow.csv.read_csv(io.BytesIO(run.stdout_bytes)).to_pandas()
 
 
 def refusal(*arguments):

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._errors import DataError, listing, shown
-from .cells import BadCell, Style, as_mask, decoded, distinct, is_text, trimmed
+from .cells import Ambiguous, BadCell, Style, as_mask, decoded, distinct, is_text, trimmed
 from .dates import Spelled, likeliest_orders
 from .numbers import parse_numbers
 
@@ -179,8 +179,8 @@ class Batch:
         if self.from_text and is_text(values):
             values = trimmed(values)
             if _all_numeric(values):
-                with contextlib.suppress(BadCell):
-                    values = pa.array(parse_numbers(values, replace(self.style)), from_pandas=True)
+                with self.locating(name):
+                    values = _as_numbers(values, replace(self.style))
         if self.from_text and pa.types.is_floating(values.type) and not values.null_count:
             with contextlib.suppress(pa.ArrowInvalid):
                 values = values.cast(pa.int64())
@@ -205,9 +205,18 @@ class Batch:
         return blank
 
 
+def _as_numbers(text: pa.Array, style: Style) -> pa.Array:
+    """The numbers, or the text itself if it holds anything else."""
+    try:
+        return pa.array(parse_numbers(text, style), from_pandas=True)
+    except Ambiguous:
+        raise
+    except BadCell:
+        return text
+
+
 def _all_numeric(text: pa.Array) -> bool:
     """False for codes that would not survive as numbers: leading zeros, or over 15 digits."""
-    for part in (text.slice(0, 64), text):
-        if pc.any(pc.match_substring_regex(part, r"^0\d|^\d{16,}$|^[A-Za-z]+$")).as_py():
-            return False
-    return True
+    return not pc.any(
+        pc.match_substring_regex(pc.unique(text), r"^0\d|^\d{16,}$|^[A-Za-z]+$")
+    ).as_py()

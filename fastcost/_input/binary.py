@@ -20,7 +20,7 @@ from .dates import EPOCHS
 from .delimited import open_bytes
 from .header import find_header
 
-BATCH_ROWS = 1 << 20
+BATCH_ROWS = 1 << 18
 
 #: Display formats that mark a date, and the stored units in a day.
 _DATE_FORMATS = (
@@ -94,7 +94,7 @@ class StatFile:
 
     def read(self, positions: Sequence[int]) -> Iterator[list[pa.Array]]:
         names = [self.names[position] for position in positions]
-        rows, offset = 4 * BATCH_ROWS, 0  # Large steps, since skipping rows means reading them.
+        rows, offset = 16 * BATCH_ROWS, 0  # Large steps, since skipping rows means reading them.
         with self._unzipped() as plain:
             while self.size is None or offset < self.size:
                 frame, _ = self._call(

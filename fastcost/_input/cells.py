@@ -17,6 +17,10 @@ class BadCell(Exception):
         self.position, self.problem = position, problem
 
 
+class Ambiguous(BadCell):
+    """A cell that has two readings."""
+
+
 @dataclass
 class Style:
     """How one file spells numbers and dates: as the user says, or as far as its cells have shown."""
@@ -52,9 +56,9 @@ def as_floats(values: pa.Array) -> np.ndarray:
     return np.asarray(values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
 
 
-def reject(wrong: np.ndarray, problem: str) -> None:
+def reject(wrong: np.ndarray, problem: str, kind: type[BadCell] = BadCell) -> None:
     if wrong.any():
-        raise BadCell(int(wrong.argmax()), problem)
+        raise kind(int(wrong.argmax()), problem)
 
 
 def distinct(values: pa.Array) -> tuple[pa.Array, np.ndarray]:

@@ -127,8 +127,9 @@ def _read_subjects(source: Any, calendar: Calendar, horizon: float) -> tuple[Sub
     )
     time = (np.fmin(death, end) - entry + 1)[order]
     died = (~np.isnan(death) & ~(death > end))[order] & (time <= horizon)
-    kept = keep_columns(rows, names, order, calendar.id)
-    return Subjects(np.minimum(time, horizon), died, kept, ids, calendar.id), entry[order] - 1
+    subjects = Subjects(np.minimum(time, horizon), died, {}, ids, calendar.id)
+    keep_columns(subjects, rows, names, order)
+    return subjects, entry[order] - 1
 
 
 def _prices(index: Mapping[int, float] | pd.Series | None, year: int | None) -> Prices | None:

@@ -19,7 +19,7 @@ EPOCHS = {"sas": -3653, "stata": -3653, "excel": -25569}
 _ORDINAL_1970 = datetime.date(1970, 1, 1).toordinal()
 _NAMES = "january february march april may june july august september october november december"
 _MONTHS = {name[:size]: i + 1 for i, name in enumerate(_NAMES.split()) for size in (3, 4, 9)}
-_CLOCK = r"(?i)(?:(?:T|,?\s+|:)\d{1,2}:\d{2}|T\d{4}).*$"
+_CLOCK = r"(?:(?:T|,?\s+|:)\d{1,2}:\d{2}.*|(\d)T\d{4}.*)$"
 _OPTION = "(in Python, fc.Source(..., dates=...))"
 
 
@@ -84,7 +84,7 @@ class Spelled:
             levels = pa.array(
                 [None if v is None else f"{v:f}" for v in levels.to_pylist()], pa.string()
             )
-        text = pc.replace_substring_regex(trimmed(levels.cast(pa.string())), _CLOCK, "")
+        text = pc.replace_substring_regex(trimmed(levels.cast(pa.string())), _CLOCK, r"\1")
         text, again = distinct(text)
         self.codes = again[self.codes]
         self.present = as_mask(pc.is_valid(text))

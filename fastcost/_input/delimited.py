@@ -108,7 +108,7 @@ def _layout(text: str, delimiter: str, expected: Sequence[str]) -> _Layout:
     if width == len(names) + 1 and regular == len(body):
         if not any(row[-1].strip() for row in body):  # A separator ends each line.
             names.append("")
-        elif [row[0] for row in body] == [str(i + 1) for i in range(len(body))]:  # R's row names.
+        elif re.match(r'"\d+"', text.split("\n")[ends[header]]):  # R's row names.
             names.insert(0, "")
     merit = regular / max(len(body), 1) if width == len(names) > 1 else 0.0
     return _Layout((hits, merit), delimiter, names, ends[header])

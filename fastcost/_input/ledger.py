@@ -5,6 +5,8 @@ and is let go as soon as its histories are built, so records and histories are n
 memory.
 """
 
+import ctypes
+import sys
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -19,8 +21,8 @@ from ..kernels.jit import thread_map
 from ..kernels.records import Records, Window
 from .dates import year_of
 
-#: Streamed records are first folded when about this many wait.
-FOLD_AT = 1 << 24
+#: Streamed records are folded only while more than this many wait.
+FOLD_AT = 1 << 25
 
 
 class _Piece(NamedTuple):
@@ -44,6 +46,27 @@ class Digest:
     pieces: dict[int, _Piece]
     tally: Floats
     strays: list[object] = field(default_factory=list)
+
+
+def _return_memory() -> None:
+    """glibc keeps freed pieces for reuse, which would leave them resident beside the histories."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
+
+
+def _compact(times: Floats) -> np.ndarray:
+    """A copy, in two bytes each if the times are day numbers."""
+    if times.max() < 2**16:
+        days = times.astype(np.uint16)
+        if np.array_equal(days, times):
+            return days
+    return times.copy()
+
+
+def _most_knots(pieces: list[_Piece]) -> int:
+    size = sum(piece.subject.size for piece in pieces)
+    spans = sum(np.count_nonzero(p.stop != p.start) for p in pieces if p.stop is not p.start)
+    return int(2 * size + spans if spans else size)
 
 
 def _joined(pieces: list[_Piece]) -> Records:
@@ -101,10 +124,8 @@ class Intake:
 
     def _piece(self, records: Records, low: int, high: int) -> _Piece:
         subject, start, stop, amount = (values[low:high] for values in records)
-        # Day numbers are exact in float32.
-        kind = np.float32 if self.window.origin.size and self.window.horizon < 2**24 else np.float64
-        starts = start.astype(kind)
-        stops = starts if np.array_equal(start, stop) else stop.astype(kind)
+        starts = _compact(start)
+        stops = starts if np.array_equal(start, stop) else _compact(stop)
         return _Piece(subject.copy(), starts, stops, amount.copy())
 
     def _folded(self, pile: int, pieces: list[_Piece]) -> tuple[Records, Ints]:
@@ -148,7 +169,7 @@ class Ledger:
                 self._pieces[pile].append(piece)
                 self._waiting[pile] += piece.subject.size
             full = np.flatnonzero(self._waiting > self._room).tolist()
-            if full:
+            if full and self._waiting.sum() > FOLD_AT:
                 for _ in thread_map(self._fold, full):
                     pass
 
@@ -164,18 +185,19 @@ class Ledger:
     def histories(self) -> Histories:
         """Empties the ledger."""
         if self.intake.piles == 1:
-            offsets, time, level, ramps = self.intake.accrue(0, self._pieces[0])
-            return Histories(offsets, time.copy(), level.copy(), ramps)
-        time, level = np.empty(self._waiting.sum()), np.empty(self._waiting.sum())
+            only = self.intake.accrue(0, self._pieces[0])
+            return only._replace(time=only.time.copy(), level=only.level.copy())
+        # Room for the most knots there can be. Pages that stay untouched take no memory.
+        room = sum(_most_knots(pile) for pile in self._pieces)
+        time, level = np.empty(room), np.empty(room)
         all_offsets, size, ramps = [np.zeros(1, np.int64)], 0, False
         for part in thread_map(lambda job: self.intake.accrue(*job), enumerate(self._pieces)):
             end = size + part.time.size
-            for whole, values in ((time, part.time), (level, part.level)):
-                if end > whole.size:
-                    whole.resize(end, refcheck=False)
-                whole[size:end] = values
+            time[size:end], level[size:end] = part.time, part.level
             all_offsets.append(part.offsets[1:] + size)
+            if end >> 22 > size >> 22:  # Every four million knots.
+                _return_memory()
             size, ramps = end, ramps or part.ramps
         time.resize(size, refcheck=False)
         level.resize(size, refcheck=False)
-        return Histories(np.concatenate(all_offsets), time, level, ramps)
+        return Histories(np.concatenate(all_offsets), time, level, ramps, part.bins)

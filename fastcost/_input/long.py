@@ -73,12 +73,9 @@ def load_with_subjects(records: Any, source: Any, layout: LongLayout, settings: 
     rows = table.whole(names, layout.subject_id)
     ids, order = ids_of_subjects(rows, layout.subject_id)
     time, event = rows.times(layout.time), rows.events(layout.event, layout.event_value)
-    subjects = Subjects(
-        *cut_at_horizon(time[order], event[order], settings.horizon),
-        keep_columns(rows, names, order, layout.subject_id),
-        ids,
-        layout.subject_id,
-    )
+    follow_up = cut_at_horizon(time[order], event[order], settings.horizon)
+    subjects = Subjects(*follow_up, {}, ids, layout.subject_id)
+    keep_columns(subjects, rows, names, order)
     intake = Intake(subjects.window(settings, inclusive=layout.inclusive))
     id = layout.record_id
     batches = (
@@ -113,7 +110,7 @@ def _subjects_of(
     def constant(name: str, values: np.ndarray) -> bool:
         differs = varying(subject, first, read_only(values, np.float64))
         if differs.any():
-            subjects.varying[name] = (
+            subjects.unusable[name] = (
                 f"Column {shown(name)} of {whole.place} differs between the rows of one subject "
                 f"({subjects.name(differs)}). Give each subject one value."
             )
@@ -121,19 +118,20 @@ def _subjects_of(
 
     def follow_up(name: str, values: np.ndarray) -> np.ndarray:
         if not constant(name, values):
-            raise DataError(subjects.varying[name])
+            raise DataError(subjects.unusable[name])
         return np.asarray(values[first])
 
     time = follow_up(layout.time, whole.times(layout.time))
     event = follow_up(layout.event, whole.events(layout.event, layout.event_value))
     subjects.time, subjects.died = cut_at_horizon(time, event, horizon)
-    checked = (layout.record_id, layout.time, layout.event)
-    kept = [
-        name for name in names if name in checked or constant(name, _comparable(whole.series(name)))
-    ]
-    subjects.columns = keep_columns(
-        whole.take(first), kept, np.arange(first.size), layout.record_id
-    )
+    kept = [layout.record_id, layout.time, layout.event]
+    for name in (name for name in names if name not in kept):
+        try:
+            if constant(name, _comparable(whole.series(name))):
+                kept.append(name)
+        except DataError as error:
+            subjects.unusable[name] = str(error)
+    keep_columns(subjects, whole.take(first), kept, np.arange(first.size))
     return subjects
 
 

@@ -4,7 +4,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .cells import BadCell, Style, as_floats, as_mask, decoded, is_text, reject, trimmed
+from .cells import (
+    Ambiguous,
+    BadCell,
+    Style,
+    as_floats,
+    as_mask,
+    decoded,
+    distinct,
+    is_text,
+    reject,
+    trimmed,
+)
 
 _CURRENCY = r"(?:US\$|[$€£¥]|USD|EUR|GBP)"
 _SPACES = "[ \u00a0\u202f'’]"
@@ -42,6 +53,7 @@ def _decimal_mark(text: pa.Array, fits: dict[str, np.ndarray], style: Style) -> 
             "could hold a decimal mark or a thousands separator, and no other value settles it. "
             "Say which is the decimal mark: --decimal . or --decimal , (in Python, "
             "fc.Source(..., decimal=...))",
+            Ambiguous,
         )
     return style.shown_decimal or "."
 
@@ -83,6 +95,7 @@ def parse_numbers(values: pa.Array, style: Style) -> np.ndarray:
     mark = style.decimal or style.shown_decimal
     if mark != ",":
         try:
+            as_floats(values[:64])  # A failing cast is slow, so try a few first.
             numbers = as_floats(values)
         except pa.ArrowInvalid:
             pass
@@ -93,4 +106,9 @@ def parse_numbers(values: pa.Array, style: Style) -> np.ndarray:
                 or not pc.any(pc.match_substring(values, ".")).as_py()
             ):
                 return numbers
-    return _parse_text(values, style)
+    levels, codes = distinct(values)
+    try:
+        return np.asarray(_parse_text(levels, style)[codes])
+    except BadCell as bad:
+        bad.position = int((codes == bad.position).argmax())
+        raise

@@ -36,8 +36,8 @@ class Subjects:
     columns: dict[str, Any] = field(default_factory=dict)
     ids: SubjectIds | None = None
     id_name: str | None = None
-    #: Columns of a long table that are not constant within subjects, with some ids where not.
-    varying: dict[str, str] = field(default_factory=dict)
+    #: Columns that have no one value per subject, each with the error for whoever asks for it.
+    unusable: dict[str, str] = field(default_factory=dict)
 
     def window(self, settings: Settings, *, inclusive: bool = False) -> Window:
         reason = np.full(self.time.size, records.AFTER_CENSORING, np.int32)
@@ -83,13 +83,14 @@ def summed_amounts(batch: Batch, names: str | Sequence[str]) -> np.ndarray:
     return sum((batch.amounts(name) for name in columns[1:]), batch.amounts(columns[0]))
 
 
-def keep_columns(batch: Batch, names: Sequence[str], rows: np.ndarray, id: str) -> dict[str, Any]:
-    """Copies of a subjects table's columns, in the cohort's order. Ids are kept elsewhere."""
-    return {
-        name: batch.series(name).take(rows).reset_index(drop=True)
-        for name in names
-        if name != id or isinstance(batch.columns[name], pd.Series)
-    }
+def keep_columns(subjects: Subjects, batch: Batch, names: Sequence[str], rows: np.ndarray) -> None:
+    """Copy a table's columns in the cohort's order. One that cannot be read fails only if used."""
+    for name in names:
+        if name != subjects.id_name or isinstance(batch.columns[name], pd.Series):
+            try:
+                subjects.columns[name] = batch.series(name).take(rows).reset_index(drop=True)
+            except DataError as error:
+                subjects.unusable[name] = str(error)
 
 
 def with_strays(digest: Digest, batch: Batch, id: str, subject: np.ndarray) -> Digest:

@@ -58,7 +58,7 @@ def all_pairs(one, other, level=0.95):
     with np.errstate(all="ignore"):
         ratios = np.concatenate([top[k] / bottom[j] for top in other[:2] for bottom in one[:2]])
     gaps = (other[0][k] - one[1][j]).min(), (other[1][k] - one[0][j]).max()
-    if (one[0][j] < 0).any():
+    if (one[0][j] < 0).any() or (one[1][j] == 0).any():
         return -np.inf, np.inf, *gaps
     return np.nanmin(ratios), np.nanmax(ratios), *gaps
 

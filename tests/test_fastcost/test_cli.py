@@ -222,7 +222,7 @@ def test_min_cell_hides_small_counts_and_single_steps(tmp_path, monkeypatch):
 
     data = fc.simulate.registry(400, rng=0)
     subjects = data.cohort().subjects
-    censored = ~subjects["complete"] & (subjects["group"] == 1)
+    censored = ~subjects["complete"] & (subjects["group"] == 1) & (subjects["id"] > 3)
     subjects.loc[censored & (censored.cumsum() > 7), "event"] = 1  # Leaves 7 censored in group 1.
     subjects[3:].to_csv(tmp_path / "s.csv", index=False)
     records = data.records[(data.records["id"] > 3) | (data.records.index < 4)]  # 4 unknown ids

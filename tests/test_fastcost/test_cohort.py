@@ -346,7 +346,8 @@ def test_a_cohort_is_immutable_and_apart_from_the_callers_data():
     before = [pickle.loads(pickle.dumps(cohort)).subjects for cohort in cohorts]
     table.iloc[:, :6], cost[:], covariates.iloc[:] = 0, 0, 0
     for cohort, subjects in zip(cohorts, before, strict=True):
-        cohort.subjects.loc[:, "total_cost"] = -1.0
+        handed_out = cohort.subjects
+        handed_out.loc[:, "total_cost"] = -1.0
         assert cohort.subjects.equals(subjects)
         with pytest.raises(dataclasses.FrozenInstanceError):
             cohort.horizon = 1

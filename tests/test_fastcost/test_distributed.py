@@ -35,15 +35,15 @@ def test_claims_are_reduced_on_the_workers(client):
     )
 
     def cohort(source):
-        with pytest.warns(fc.CostWarning, match="not in the subjects table"):
-            return fc.Cohort.from_claims(
-                fc.Claims(source, start="start", stop="stop", cost="cost"),
-                data.subjects[5:],
-                horizon="5y",
-                **options,
-            )
+        return fc.Cohort.from_claims(
+            fc.Claims(source, start="start", stop="stop", cost="cost"),
+            data.subjects[5:],
+            horizon="5y",
+            **options,
+        )
 
-    local, remote = cohort(records), cohort(dd.from_pandas(records, npartitions=11, sort=False))
+    with pytest.warns(fc.CostWarning, match="not in the subjects table"):
+        local, remote = cohort(records), cohort(dd.from_pandas(records, npartitions=11, sort=False))
     assert remote.subjects.equals(local.subjects)
     assert repr(remote.audit) == repr(local.audit)
     assert fc.mean_cost(remote).to_frame().equals(fc.mean_cost(local).to_frame())

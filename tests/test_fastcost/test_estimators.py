@@ -342,6 +342,7 @@ def test_regression_formulas_and_predictions():
     [
         ("gaps + x1", {}, r"'gaps' for 2 \(ids 4, 6\)"),
         ("x1 + group + twice", {}, "'twice' is a linear combination of 'x1'"),
+        ("typo", {}, "looks like numbers, among them '1.5x'"),
         ("x1 + one", {}, "'one' does not vary"),
         ("lost", {}, "ends at 1826 has too few complete subjects.*'lost' does not vary"),
         ("x1", {"censoring_strata": "lost"}, "too few complete subjects in group 1"),
@@ -371,6 +372,7 @@ def test_regression_errors(formula, options, message):
     subjects = data.subjects
     subjects["gaps"] = subjects["x1"].mask(subjects["id"].isin([4, 6]))
     subjects["twice"], subjects["one"] = 2 * subjects["x1"] + 1, 1
+    subjects["typo"] = ["1.5x", *map(str, subjects["x1"][1:])]
     subjects["lost"] = (~data.cohort().subjects["complete"]).astype(int)
     with pytest.raises(fc.DataError, match=message):
         fc.regress(data.cohort(), formula, **options)

@@ -76,7 +76,7 @@ TEXTS = {
     "empty rows": with_blank_rows,
     "dots for missing": lambda f: text(f, na_rep="."),
     "a line break in a cell": lambda f: text(f.assign(note="two\nlines")),
-    "row names": lambda f: f.set_axis(range(1, len(f) + 1)).to_csv(index_label=False),
+    "row names": lambda f: f.set_axis(range(1, len(f) + 1)).to_csv(index_label=False, quoting=1),
     "separator at line ends": lambda f: text(f, lineterminator=",\n").replace(",\n", "\n", 1),
     "leading zeros": lambda f: text(f.assign(id=f["id"].str[1:])),
     "float ids in one file": lambda f: text(
@@ -126,9 +126,7 @@ BINARIES = {
         f, lambda d: d.dt.tz_localize("Asia/Tokyo")
     ).to_parquet(path),
     "dta": lambda f, path: pyreadstat.write_dta(as_dates(f), path),
-    "clock.dta": lambda f, path: f.astype({"id": object}).to_stata(
-        path, write_index=False, version=118
-    ),
+    "clock.dta": lambda f, path: pyreadstat.write_dta(f.astype({"id": object}), path),
     "dta.gz": save_zipped_stata,
     "xpt": lambda f, path: pyreadstat.write_xport(as_dates(f), path),
     "xlsx": save_excel,
@@ -287,6 +285,10 @@ def test_an_ambiguous_covariate_is_not_taken_for_text(tmp_path):
     (tmp_path / "a.csv").write_text('id,income\n1,"1,234"\n2,"2,500"\n')
     with pytest.raises(fc.DataError, match="--decimal"):
         fc.Source(tmp_path / "a.csv").read()
+    (tmp_path / "a.csv").write_text('id,time,event,start,cost,income\n1,1,1,0,5,"1,234"\n')
+    cohort = fc.Cohort.from_records(tmp_path / "a.csv", horizon=1)  # No error until it is used.
+    with pytest.raises(fc.DataError, match="--decimal"):
+        fc.regress(cohort, "income")
 
 
 def test_equally_fitting_sheets_need_a_choice(tmp_path):

@@ -110,9 +110,7 @@ def test_rrimp_equals_equation_2_13(data):
     middles = (cost[1:] + cost[:-1])[np.diff(cost) > 1e-6] / 2
     (between,) = columns(fc.cost_survival(cohort, method="rrimp", at=[-1e9, *middles]), "survival")
     assert_allclose(between, [1, *(shares[costs > x].sum() for x in middles)], atol=1e-12)
-    assert cost[0] + survival[:-1] @ np.diff(cost) == pytest.approx(
-        chen2012.zhao_tian(data), abs=1e-7
-    )
+    assert cost[0] + survival[:-1] @ np.diff(cost) == pytest.approx(costs @ shares, abs=1e-7)
     q = np.array([0.01, 0.25, 0.5, 0.9])
     (found,) = columns(fc.quantile(cohort, q, method="rrimp", n_resamples=2, rng=0), "estimate")
     assert_array_equal(found, [cost[survival <= 1 - share + 1e-10][0] for share in q])

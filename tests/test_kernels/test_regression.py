@@ -150,7 +150,7 @@ def test_wild_scales_lose_no_accuracy():
         ][1:]
         for terms in ("x + frailty", "huge + tiny")
     )
-    assert_allclose(wild * [[2.0**40], [2.0**-60]], plain, rtol=1e-11)
+    assert_allclose(wild.mul([2.0**40, 2.0**-60], axis=0), plain, rtol=1e-11)
 
 
 def test_cox_weights_remove_the_bias_of_dependent_censoring():

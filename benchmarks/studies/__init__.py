@@ -1,0 +1,1 @@
+"""The papers' simulation studies, repeated. Run ``python -m benchmarks.studies``."""

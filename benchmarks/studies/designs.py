@@ -1,0 +1,315 @@
+"""Each study: its cells, what one run computes, and how runs are summed up.
+
+The inner loops read results' private rows, and Lin's skips the formula: with 120,000 cohorts,
+building data frames would take longer than the estimators do.
+"""
+
+import functools
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+import fastcost as fc
+from fastcost import simulate
+from fastcost._censoring_model import lay_out
+from fastcost._design import Matrix
+from fastcost._inference import Inference
+from fastcost._intervals import summarise
+from fastcost._least_squares import LeastSquares
+from fastcost._results import Notes
+
+from . import summaries
+
+QUARTILES = (0.25, 0.5, 0.75)
+SETTINGS = list(itertools.product(("light", "heavy"), ("uniform", "exponential")))
+CURVES = {"KM": "naive-km", "CP": "naive-complete", "AL": "naive-all", "SW": "sw", "EF": "ef"}
+Z = 1.959963984540054
+
+
+@functools.cache
+def truth(design, size, **options):
+    """Uncensored outcomes of a million subjects in each group, in draws of 100,000."""
+    draws = (
+        getattr(simulate, design)(100_000, rng=seed, **options) for seed in range(size // 100_000)
+    )
+    return pd.concat(draw.truth.assign(group=draw.subjects.get("group", 0)) for draw in draws)
+
+
+def limits(row):
+    return row.get("lower", np.nan), row.get("upper", np.nan)
+
+
+@dataclass(frozen=True)
+class Cell:
+    study: str
+    name: str
+    runs: int
+    options: tuple
+
+    def draw(self, design, rng):
+        return getattr(simulate, design)(**dict(self.options), rng=rng)
+
+    def truth(self, design, size):
+        """The truth depends neither on the sample size nor on censoring."""
+        return truth(design, size, **{k: v for k, v in self.options if k not in ("n", "censoring")})
+
+
+def cell(kind, study, name, runs, **options):
+    return kind(study, name, runs, tuple(options.items()))
+
+
+class Zhao(Cell):
+    def run(self, rng):
+        cohort, found = self.draw("zhao2012", rng).cohort(), {}
+        for name, method in CURVES.items():
+            if self.study == "ties" and name not in ("SW", "EF"):
+                continue
+            for row in fc.quantile(cohort, QUARTILES, method=method, by="group")._rows:
+                kind = row["estimand"].split("_")[-1]
+                if row["group"] == 1 and (kind == "quantile" or name in ("SW", "EF")):
+                    found[f"{kind} q={row['q']:g} {name}"] = limits(row)
+        for method in ("bt", "zt") if self.study == "ties" else ():
+            row = fc.mean_cost(cohort, method=method, by="group")._rows[1]
+            found[f"mean {method.upper()}"] = (*limits(row), row["estimate"], row["se"])
+        return found
+
+    def summarise(self, runs, size):
+        cost = self.truth("zhao2012", size).groupby("group")["cost"]
+        quantiles = {f"q={q:g}": cost.quantile(q).to_numpy() for q in QUARTILES}
+        for row, values in runs.items():
+            kind, which = row.split()[:2]
+            one, other = cost.mean() if kind == "mean" else quantiles[which]
+            true = {"ratio": other / one, "difference": other - one}.get(kind, other)
+            yield row, summaries.interval(*values[:2], true)
+            if kind == "mean":
+                yield (
+                    row,
+                    {
+                        "bias": summaries.mean(values[2] - true),
+                        "sd": summaries.sd(values[2]),
+                        "estimated sd": summaries.mean(values[3]),
+                    },
+                )
+
+
+class Bang(Cell):
+    def run(self, rng):
+        cohort = self.draw("bang_zhao2012", rng).cohort()
+        naive = fc.mean_cost(cohort, method="naive-all")._rows[0]["estimate"]
+        found = {"naive": (naive / fc.mean_effect(cohort, method="bt")._rows[0]["estimate"],)}
+        for method in ("bt", "zt"):
+            name, row = method.upper(), fc.acer(cohort, method=method)._rows[0]
+            estimate, margin = row["estimate"], Z * row["se"]
+            found |= {
+                name: (estimate,),
+                f"{name} fieller": limits(row),
+                f"{name} taylor": (estimate - margin, estimate + margin),
+            }
+            result = fc.acer(cohort, method=method, interval="bootstrap-t", rng=rng, progress=False)
+            replicates, inference = (
+                result.replicates[:, 0],
+                Inference("", 0.95, 1000, 0, None, None),
+            )
+            for kind in ("bootstrap-percentile", "bootstrap-normal"):  # From the same replicates.
+                found[f"{name} {kind}"] = limits(
+                    summarise(
+                        replace(inference, interval=kind), estimate, replicates, None, replicates, 0
+                    )
+                )
+            found[f"{name} bootstrap-t"] = limits(result._rows[0])
+        return found
+
+    def summarise(self, runs, size):
+        means = self.truth("bang_zhao2012", size).mean()
+        true = means["cost"] / means["time"]
+        for row, values in runs.items():
+            yield (
+                row,
+                summaries.interval(*values, true)
+                if " " in row
+                else {"bias": summaries.mean(values[0] - true)},
+            )
+
+
+def in_set(row, ratio):
+    if row.get("shape") == "two rays":
+        return not row["excluded_lower"] < ratio < row["excluded_upper"]
+    return row["lower"] <= ratio <= row["upper"]
+
+
+class Chen(Cell):
+    def run(self, rng):
+        cohort = self.draw("chen2012", rng).cohort()
+        options = {"by": "group", "effect": fc.EventFree("hf_time", "hf_event")}
+        found = {}
+        for cost, effect in zip(
+            fc.mean_cost(cohort, by="group")._rows[:2],
+            fc.mean_effect(cohort, **options)._rows,
+            strict=False,
+        ):
+            found[f"group={cost['group']}"] = (
+                cost["estimate"],
+                cost["se"] ** 2,
+                effect["estimate"],
+                effect["se"] ** 2,
+                effect["cost_covariance"],
+            )
+        for level in (0.95, 0.9, 0.8):
+            found[f"ICER level={level}"] = (
+                fc.icer(cohort, confidence_level=level, **options)._rows[2],
+            )
+        return found
+
+    def summarise(self, runs, size):
+        means = (
+            self.truth("chen2012", size)
+            .groupby("group")[["cost", "event_free_time"]]
+            .mean()
+            .to_numpy()
+        )
+        for row, values in runs.items():
+            if row.startswith("ICER"):
+                true = np.divide(*(means[1] - means[0]))
+                yield (
+                    row,
+                    {
+                        "coverage": summaries.mean(
+                            np.array([1.0 * in_set(one, true) for one in values[0]])
+                        )
+                    },
+                )
+                continue
+            for name, true, estimate, variance in zip(
+                ("cost", "effect"), means[int(row[-1])], values[0:4:2], values[1:4:2], strict=True
+            ):
+                spreads = {
+                    "variance": summaries.covariance(estimate, estimate),
+                    "estimated variance": summaries.mean(variance[~np.isnan(variance)]),
+                }
+                yield f"{name} {row}", {"bias": summaries.mean(estimate - true), **spreads}
+            yield (
+                f"both {row}",
+                {
+                    "covariance": summaries.covariance(values[0], values[2]),
+                    "estimated covariance": summaries.mean(values[4]),
+                },
+            )
+
+
+class ChenCurves(Cell):
+    """Figures 4–6, at costs that span the middle of the distribution."""
+
+    @property
+    def costs(self):
+        return (
+            np.linspace(2000, 42_000, 11)
+            if dict(self.options).get("extreme")
+            else np.linspace(22_000, 46_000, 11)
+        )
+
+    def run(self, rng):
+        cohort, found = self.draw("chen2012_curves", rng).cohort(), {}
+        for name, method in (("SW", "sw"), ("EF", "ef"), ("RRimp", "rrimp")):
+            found[name] = fc.cost_survival(cohort, method=method, at=self.costs)._curves[0][1][
+                "survival"
+            ]
+        curve = fc.cost_survival(cohort, monotone=True)._curves[0][1]
+        found["monotone EF"] = np.append(1, curve["survival"])[
+            np.searchsorted(curve["cost"], self.costs, side="right")
+        ]
+        return found
+
+    def summarise(self, runs, size):
+        true = (self.truth("chen2012_curves", size)["cost"].to_numpy() > self.costs[:, None]).mean(
+            axis=1
+        )
+        for row, values in runs.items():
+            errors = 100 * (values - true[:, None])
+            worst = errors[abs(errors.mean(axis=1)).argmax()]
+            variance = ((errors - errors.mean(axis=1, keepdims=True)) ** 2).mean(axis=0)
+            yield (
+                row,
+                {
+                    "largest bias": summaries.mean(worst),
+                    "variance": summaries.mean(variance),
+                    "mean squared error": summaries.mean((errors**2).mean(axis=0)),
+                },
+            )
+
+
+class Lin(Cell):
+    def run(self, rng):
+        data = self.draw("lin2000", rng)
+        cohort, group, found = data.cohort(), data.subjects["group"].to_numpy(), {}
+        matrix = Matrix(np.column_stack([np.ones(group.size), group]), ["Intercept", "group"])
+        layout = lay_out(cohort, None, None, None, Notes())
+        for count in (1, 10):
+            fit = LeastSquares.fit(cohort, matrix, np.linspace(0, 10, count + 1)[1:], layout)
+            found[f"K={count}"] = (
+                fit.change[1] @ fit.beta.sum(axis=0),
+                np.sqrt(fit.change[1] @ fit.covariance() @ fit.change[1]),
+            )
+        return found
+
+    def summarise(self, runs, size):
+        for row, (estimate, se) in runs.items():
+            covered = 1.0 * (abs(estimate) <= Z * se)
+            yield (
+                row,
+                {
+                    "bias": summaries.mean(estimate),
+                    "sd": summaries.sd(estimate),
+                    "estimated sd": summaries.mean(se),
+                    "coverage": summaries.mean(covered),
+                },
+            )
+
+
+def crossed(kind, study, runs, sizes, prefix="", **options):
+    return [
+        cell(
+            kind,
+            study,
+            f"{prefix}n={n} {survival} {censoring}",
+            runs,
+            n=n,
+            survival=survival,
+            censoring=censoring,
+            **options,
+        )
+        for n in sizes
+        for censoring, survival in SETTINGS
+    ]
+
+
+CELLS = [
+    *crossed(Zhao, "zhao", 1000, (100, 300)),
+    *(
+        one
+        for k in (1, 2)
+        for one in crossed(Bang, "bang", 1000, (100, 200), f"scenario={k} ", scenario=k)
+    ),
+    *(
+        cell(Chen, "chen", f"n={n} {costs}", 2000, n=n, costs=costs)
+        for costs in ("lognormal", "uniform")
+        for n in (100, 200, 400)
+    ),
+    *crossed(ChenCurves, "curves", 1000, (100,)),
+    *(cell(ChenCurves, "curves", f"n={n} extreme", 1000, n=n, extreme=True) for n in (100, 400)),
+    *crossed(Lin, "lin", 10_000, (100, 200, 500)),
+    *(
+        cell(
+            Zhao,
+            "ties",
+            name,
+            2000,
+            n=300,
+            survival="exponential",
+            censoring="heavy",
+            time_step=step,
+        )
+        for name, step in (("continuous", None), ("monthly", 1 / 12), ("yearly", 1))
+    ),
+]

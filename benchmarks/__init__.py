@@ -1,1 +1,1 @@
-"""Speed targets (``pytest benchmarks``) and simulation studies (``python -m benchmarks.studies``)."""
+"""Speed targets, and the papers' simulation studies."""

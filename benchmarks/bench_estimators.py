@@ -118,7 +118,8 @@ if (!requireNamespace("mets", quietly = TRUE)) quit(status = 3)
 suppressMessages(library(mets))
 d <- as.data.frame(matrix(readBin(commandArgs(TRUE), "double", 5e6), ncol = 5, byrow = TRUE))
 names(d) <- c("time", "event", "x1", "x2", "cost")
-fit <- function() resmeanIPCW(Event(time, event) ~ x1 + x2, d, time = 1826, model = "lin", Ydirect = d$cost)
+fit <- function() resmeanIPCW(Event(time, event) ~ x1 + x2, d,
+                              time = 1826, model = "lin", Ydirect = d$cost)
 seconds <- min(replicate(3, system.time(out <<- fit())[["elapsed"]]))
 cat(seconds, out$coef)
 """

@@ -58,7 +58,7 @@ def multiplicities(seed: int, stream: int, first: int, count: int, size: int) ->
 
 
 def filled(function: Callable[..., None], work: float, width: int | None, *args: Any) -> Floats:
-    """Launch a kernel whose last arguments are the multiplicities and its output, a row for each."""
+    """Launch a kernel whose last arguments are the multiplicities and its output, row for row."""
     rows = len(args[-1])
     out = np.empty(rows if width is None else (rows, width))
     launch(function, work * rows if rows > 1 else 0, *args, out)
@@ -66,7 +66,7 @@ def filled(function: Callable[..., None], work: float, width: int | None, *args:
 
 
 def _chunk(job: Job, counts: Counts) -> Floats:
-    """The statistic, and a last column that marks replicates whose longest follow-up is censored."""
+    """The statistic, and a last column: whether the longest follow-up is censored."""
     open_ended = np.zeros(len(counts), bool)
     for late, censored in job.ends:
         present = counts[:, late] > 0
@@ -131,7 +131,8 @@ def resample(
     open_ended = np.any([result[:, -1] for result in results], axis=0)
     if open_ended.any():
         notes.append(
-            f"{open_ended.sum():,} of {total:,} replicates were degenerate: their longest follow-up "
-            "was censored before the horizon. They are kept, with those last subjects counted as complete."
+            f"{open_ended.sum():,} of {total:,} replicates were degenerate: their longest "
+            "follow-up was censored before the horizon. They are kept, with those last subjects "
+            "counted as complete."
         )
     return [result[:, :-1] for result in results], np.asarray(open_ended)

@@ -61,8 +61,9 @@ def _periods(cohort: Cohort, source: Any, formula: str) -> tuple[Ints, Floats, M
     broken[row[closes & (stop < subjects.time[row] * (1 - HORIZON_TOLERANCE))]] = True
     if broken.any():
         raise DataError(
-            f"censoring_periods has a gap or an overlap for {subjects.name(broken)}. Each subject's "
-            "periods must run from 0 to the end of follow-up, each starting where the last stopped."
+            f"censoring_periods has a gap or an overlap for {subjects.name(broken)}. Each "
+            "subject's periods must run from 0 to the end of follow-up, each starting where the "
+            "last stopped."
         )
 
     def column(name: str) -> pd.Series:
@@ -106,8 +107,8 @@ def lay_out(
     for group in groups:
         if not group.complete.any():
             raise DataError(
-                f"There are too few complete subjects in {group.name}: none of {group.size:,}. Merge "
-                "censoring strata, or shorten the horizon."
+                f"There are too few complete subjects in {group.name}: none of {group.size:,}. "
+                "Merge censoring strata, or shorten the horizon."
             )
     groups = settle_tails(cohort, groups, notes)
     first_bin = np.cumsum([0, *(group.sample.times.size + 1 for group in groups)])

@@ -47,7 +47,8 @@ class Cohort:
     def __post_init__(self) -> None:
         if not isinstance(self._data, Loaded):
             raise TypeError(
-                "Make a Cohort with Cohort.from_totals, from_records, from_intervals or from_claims."
+                "Make a Cohort with Cohort.from_totals, from_records, from_intervals or "
+                "from_claims."
             )
 
     @classmethod
@@ -237,7 +238,7 @@ class Cohort:
 
     @property
     def subjects(self) -> pd.DataFrame:
-        """A copy of the subjects: their own columns, then ``followup``, ``complete``, ``total_cost``.
+        """A copy: the subjects' own columns, then ``followup, complete, total_cost``.
 
         Subjects with ids are sorted by id. Where a name is taken, ours gets an underscore.
         """

@@ -216,7 +216,8 @@ def cost_survival(
     return Curve(
         notes=tuple(notes),
         seed=inference.seed,
-        _title=f"Cost survival function, {name}; {cohort._settings.describe()}; {inference.describe()}",
+        _title=f"Cost survival function, {name}; "
+        f"{cohort._settings.describe()}; {inference.describe()}",
         _level=inference.level,
         _counts=counts,
         _replicates=np.hstack([values[:, back] for values in replicates])

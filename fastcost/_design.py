@@ -72,15 +72,16 @@ def model_matrix(
         f"{shown(variable)} for {gap.sum():,} ({name(gap)})" for variable, gap in gaps if gap.any()
     ]:
         raise DataError(
-            f"Covariates are missing: {'; '.join(missing)}. Fill them in, or make the Cohort without those subjects."
+            f"Covariates are missing: {'; '.join(missing)}. Fill them in, or make the Cohort "
+            "without those subjects."
         )
     for variable, values in columns.items():
-        if not pd.api.types.is_numeric_dtype(values) or f"C({variable}" in formula:
-            if (levels := values.nunique()) > MAX_TERMS:
-                raise DataError(
-                    f"Column {shown(variable)} would make {levels:,} categories, and the limit is "
-                    f"{MAX_TERMS:,} terms. If it holds numbers, correct the cells that are not."
-                )
+        categorical = not pd.api.types.is_numeric_dtype(values) or f"C({variable}" in formula
+        if categorical and (levels := values.nunique()) > MAX_TERMS:
+            raise DataError(
+                f"Column {shown(variable)} would make {levels:,} categories, and the limit is "
+                f"{MAX_TERMS:,} terms. If it holds numbers, correct the cells that are not."
+            )
         if not pd.api.types.is_numeric_dtype(values):
             columns[variable] = values.astype("category").cat.remove_unused_categories()
             if not (isinstance(values.dtype, pd.CategoricalDtype) or f"C({variable}" in formula):
@@ -105,7 +106,8 @@ def model_matrix(
     names = list(built.model_spec.column_names)
     if not 0 < len(names) <= MAX_TERMS:
         raise DataError(
-            f"The formula {shown(formula)} makes {len(names):,} terms. Give from 1 to {MAX_TERMS:,}."
+            f"The formula {shown(formula)} makes {len(names):,} terms. Give from 1 to "
+            f"{MAX_TERMS:,}."
         )
     if not np.isfinite(matrix).all():
         wrong = ~np.isfinite(matrix)
@@ -139,13 +141,13 @@ def _dependence(triangle: Floats, names: Sequence[str]) -> str | None:
     weak = np.flatnonzero(np.abs(np.diag(triangle)) <= _COLLINEAR * lengths)
     if not weak.size:
         return None
-    last = weak[0]
+    last = int(weak[0])
     if lengths[last] == 0:
         return f"{shown(names[last])} does not vary"
     shares = np.linalg.solve(
         triangle[:last, :last] / lengths[:last], triangle[:last, last] / lengths[last]
     )
-    partners = [names[j] for j in np.flatnonzero(np.abs(shares) > 1e-7)]
+    partners = [names[j] for j in np.flatnonzero(np.abs(shares) > 1e-7).tolist()]
     return f"{shown(names[last])} is a linear combination of {listing(partners, most=10)}"
 
 

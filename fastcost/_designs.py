@@ -168,7 +168,7 @@ def chen2012_curves(
     extreme: bool = False,
     rng: Seed = None,
 ) -> Simulation:
-    """Chen (2012), §II.5: one group of `n`. With `extreme`, each subject has only a constant rate."""
+    """Chen (2012), §II.5: one group of `n`. With `extreme`, each has only a constant rate."""
     n, rng = _begin(n, rng)
     if extreme:
         costs = _Costs(

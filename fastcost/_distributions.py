@@ -34,7 +34,7 @@ BIASED = "BIASED under censoring, for comparison only"
 RRIMP_NOTE = "RRimp is monotone and efficient, but not always consistent (Chen 2012)."
 #: The most levels that ``at="all"`` may gather in one group.
 MAX_POINTS = 10_000_000
-#: RRimp's default grid, and the most steps (pairs of subjects, or their worth in sorting) of a call.
+#: RRimp's default grid, and the most steps (pairs, or their worth in sorting) of a call.
 RRIMP_POINTS, RRIMP_STEPS = 1000, 10**12
 
 Statistic = Callable[[Counts], Floats]
@@ -225,8 +225,8 @@ class Replaced(Distribution):
         work = self._pairs(replacement.SORT_ABOVE)
         if work * self.passes > RRIMP_STEPS:
             raise DataError(
-                f"RRimp would take about {work * self.passes:.1e} steps for {self.group.name}, and the "
-                f"limit is {RRIMP_STEPS:.0e}. Use method='ef', or fewer replicates."
+                f"RRimp would take about {work * self.passes:.1e} steps for {self.group.name}, "
+                f"and the limit is {RRIMP_STEPS:.0e}. Use method='ef', or fewer replicates."
             )
         return work
 

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 
-def number(value: float) -> str:
-    """To the cent from 1000 up, and to four decimals or four digits below."""
+def number(value: float, beside: float = 0.0) -> str:
+    """To the cent if it, or the number it stands beside, is 1000 or more; else to four places."""
     if math.isnan(value):
         return ""
-    if abs(value) >= 1e15 or 0 < abs(value) < 0.1:
+    if abs(value) >= 1e15 or 0 < abs(value) < 0.01:
         return f"{value:.4g}"
-    return f"{value:.2f}" if abs(value) >= 1000 else f"{value + 0.0:.4f}"
+    return f"{value + 0.0:.{2 if max(abs(value), beside) >= 1000 else 4}f}"
 
 
 def p_value(value: float) -> str:

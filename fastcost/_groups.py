@@ -137,7 +137,7 @@ class Group:
         """The multiplicities of the data themselves."""
         return np.ones(self.size, np.uint8)
 
-    def of(self, values: Floats) -> Floats:
+    def of(self, values: np.ndarray) -> np.ndarray:
         """The group's part of a cohort-wide array."""
         return values if self.size == values.size else values[self.rows]
 
@@ -196,7 +196,7 @@ def located(histories: Histories, groups: list[Group]) -> Histories:
 
 
 def settle_tails(cohort: Cohort, groups: list[Group], notes: Notes) -> list[Group]:
-    """Deal with groups whose longest follow-up is censored (docs/methods.md, "Horizon and tail")."""
+    """Deal with a longest follow-up that is censored (docs/methods.md, "Horizon and tail")."""
     settled, short = [], []
     for group in groups:
         longest = group.time.max()
@@ -209,9 +209,9 @@ def settle_tails(cohort: Cohort, groups: list[Group], notes: Notes) -> list[Grou
         longest, name, _ = min(short)
         raise DataError(
             f"The longest follow-up in {name} is censored at {longest:.10g}, before the horizon "
-            f"{cohort.horizon:.10g}, so nothing is known of later costs. The largest usable horizon "
-            f"is {longest:.10g}. Or count those last subjects as complete, with tail='complete' "
-            "(--tail complete)."
+            f"{cohort.horizon:.10g}, so nothing is known of later costs. The largest usable "
+            f"horizon is {longest:.10g}. Or count those last subjects as complete, with "
+            "tail='complete' (--tail complete)."
         )
     for longest, name, count in short:
         notes.append(f"In {name}, the last {count:,} censored at {longest:.10g} count as complete.")

@@ -104,13 +104,13 @@ class Rows:
         row["degenerate"] = np.count_nonzero(self.open_ended | ~np.isfinite(values))
         if not defined.all():
             self.notes.warn(
-                f"{np.count_nonzero(~defined):,} of {values.size:,} replicates of {describe(row)} are "
-                "undefined. They are NaN among the replicates, and left out of the interval."
+                f"{np.count_nonzero(~defined):,} of {values.size:,} replicates of {describe(row)} "
+                "are undefined. They are NaN among the replicates, and left out of the interval."
             )
         if infinite := np.count_nonzero(np.isinf(values)):
             self.notes.warn(
-                f"{infinite:,} of {values.size:,} replicates of {describe(row)} divide by zero. They are "
-                "kept as infinite."
+                f"{infinite:,} of {values.size:,} replicates of {describe(row)} divide by zero. "
+                "They are kept as infinite."
             )
         return defined
 
@@ -126,7 +126,7 @@ class Rows:
             return {"estimate": estimate}
         studentised = values
         if self.inference.interval == "bootstrap-t":
-            assert variances is not None
+            assert variances is not None and self.open_ended is not None
             distance, usable = np.abs(values - estimate), variances[1:] > 0
             with np.errstate(all="ignore"):
                 far = np.where(distance > 1e-12 * abs(estimate), np.inf, 0)
@@ -134,8 +134,9 @@ class Rows:
             if not usable.all():
                 row["degenerate"] = np.count_nonzero(self.open_ended | ~defined | ~usable)
                 self.notes.append(
-                    f"{np.count_nonzero(~usable):,} of {values.size:,} replicates of {describe(row)} have "
-                    "no positive variance. Where they differ from the estimate, their t is kept as infinite."
+                    f"{np.count_nonzero(~usable):,} of {values.size:,} replicates of "
+                    f"{describe(row)} have no positive variance. Where they differ from the "
+                    "estimate, their t is kept as infinite."
                 )
         return summarise(self.inference, estimate, values[defined], null, studentised[defined], se)
 

@@ -102,7 +102,7 @@ class Inverted:
 
 
 def resolve(curve: PartialCurve, levels: Sequence[float], z: float, *, steps: bool) -> PartialCurve:
-    """Open gaps until each quantile and its interval stand; with `steps`, all steps with z² ≤ z²."""
+    """Open gaps until quantiles and intervals stand; with `steps`, also all steps within z."""
     while curve.source is not None:
         gaps = np.zeros(curve.known.size, bool)
         for level in levels:
@@ -122,7 +122,8 @@ def contrast_limits(one: Inverted, other: Inverted, z: float) -> tuple[float, fl
         steps = group.steps()[0]
         near = np.flatnonzero(steps.score <= z * z)
         arguments += [steps, near[np.argsort(steps.score[near])]]
-    return limits(*arguments, z * z)
+    arguments.append(z * z)
+    return limits(*arguments)
 
 
 def _moved(steps: Steps, ratio: float, difference: float) -> Steps:

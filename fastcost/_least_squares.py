@@ -38,9 +38,9 @@ class LeastSquares:
         model = fit_model(layout.sample, layout.strata, ones)
         if np.isnan(model.gamma).any():
             raise DataError(
-                "The Cox model for censoring does not converge. Most likely a covariate separates the "
-                "censored from the rest, as a level in which nobody is censored does. Move it to "
-                "censoring_strata, merge its levels, or leave it out."
+                "The Cox model for censoring does not converge. Most likely a covariate "
+                "separates the censored from the rest, as a level in which nobody is censored "
+                "does. Move it to censoring_strata, merge its levels, or leave it out."
             )
         beta = regression.coefficients(layout.sample, layout.strata, design, histories, model, ones)
         # Whoever is complete for an interval is complete for all earlier ones.
@@ -51,8 +51,9 @@ class LeastSquares:
             cause = dependent_terms(matrix.values[complete], matrix.names)
             raise DataError(
                 f"The interval that ends at {ends[k]:.10g} has too few complete subjects: "
-                f"{complete.sum():,}, for {basis.shape[1]} terms{f'. Among them, {cause}' if cause else ''}. "
-                "Use fewer terms, or a shorter horizon."
+                f"{complete.sum():,}, for {basis.shape[1]} "
+                f"terms{f'. Among them, {cause}' if cause else ''}. Use fewer terms, or a shorter "
+                "horizon."
             )
         return cls(layout, design, histories, model, beta, change)
 
@@ -61,7 +62,7 @@ class LeastSquares:
         """Of the Cox coefficients."""
         matrix = np.zeros((self.model.gamma.size,) * 2)
         matrix[np.tril_indices_from(matrix)] = self.model.information
-        return matrix + np.tril(matrix, -1).T
+        return np.asarray(matrix + np.tril(matrix, -1).T)
 
     def _influence(self, low: int, high: int) -> Floats:
         arguments = (
@@ -74,11 +75,11 @@ class LeastSquares:
         xi, scores, sensitivity = regression.influence(*arguments, self.beta[low:high], low)
         if self.model.information.any():
             xi += scores @ np.linalg.solve(self.information, sensitivity.T)
-        return xi
+        return np.asarray(xi)
 
     @functools.cached_property
     def _bread(self) -> Floats:
-        return np.linalg.inv(self.design.matrix.T @ self.design.matrix)
+        return np.asarray(np.linalg.inv(self.design.matrix.T @ self.design.matrix), np.float64)
 
     def _sandwich(self, xi: Floats) -> Floats:
         return np.asarray(self._bread @ (xi.T @ xi) @ self._bread)

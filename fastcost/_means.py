@@ -218,7 +218,9 @@ def replaced_costs(
         sample, total = group.sample, group.of(cohort._data.total)
         own = total if improved else np.where(group.complete, total, 0.0)
         complete, kept = (
-            np.bincount(sample.slot, own, 2 * (sample.times.size + 1)).reshape(-1, 2).T.copy()
+            np.bincount(sample.slot, own, 2 * (sample.times.size + 1))
+            .reshape(-1, 2)
+            .T.astype(np.float64, order="C")
         )
         so_far = np.zeros(kept.size)
         if histories is not None:

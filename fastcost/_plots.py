@@ -70,7 +70,7 @@ def _name(row: dict[str, Any]) -> str:
 
 def _legend(ax: Axes) -> Axes:
     if 0 < len(ax.get_legend_handles_labels()[1]) <= 12:
-        ax.legend(frameon=False, loc="best" if len(ax.collections) < 8 else "upper right")
+        ax.legend(loc="best" if len(ax.collections) < 8 else "upper right")
     return ax
 
 
@@ -86,7 +86,8 @@ def _thinned(x: np.ndarray) -> np.ndarray:
 
 def curves(result: Any, ax: Axes | None, shares: Sequence[float]) -> Axes:
     of_cost = "cost" in result._curves[0][1]
-    ax = _axes(ax, result._title, *result._axis_labels, money_on="x" * of_cost)
+    x_label, y_label = result._axis_labels
+    ax = _axes(ax, result._title, x_label, y_label, "x" * of_cost)
     right = -math.inf
     for (group, curve), style in zip(result._curves, _styles(), strict=False):
         all_x = curve["cost" if of_cost else "time"]
@@ -97,7 +98,7 @@ def curves(result: Any, ax: Axes | None, shares: Sequence[float]) -> Axes:
         if result._stepped:
             x = np.append(min(x[0], 0), x)
             y, lower, upper = (np.append(1, values) for values in (y, lower, upper))
-        step = "post" if result._stepped else None
+        step: Any = "post" if result._stepped else None
         ax.fill_between(x, lower, upper, step=step, color=style["color"], alpha=0.18, linewidth=0)
         ax.plot(
             x,
@@ -115,7 +116,7 @@ def curves(result: Any, ax: Axes | None, shares: Sequence[float]) -> Axes:
                 ax.plot(point, 1 - q, "o", color=style["color"], markersize=5)
         # A registry's dearest few would squeeze everyone else into the left margin.
         right = max(right, x[np.append(y[:-1] < 0.005, True).argmax()] if of_cost else x[-1])
-    left = min(line.get_xdata().min() for line in ax.lines)
+    left = min(np.asarray(line.get_xdata()).min() for line in ax.lines)
     if right > left:
         ax.set_xlim(left, right + 0.03 * (right - left))
     ax.set_ylim(0, 1.02)

@@ -39,7 +39,7 @@ class _Bar:
 
 @contextlib.contextmanager
 def reporting(progress: ProgressOption, title: str) -> Iterator[Callback]:
-    """Yields ``report(done, total)``. By default a bar appears after a second, if anyone can see."""
+    """Yields ``report(done, total)``. By default a bar appears after a second, if watched."""
     if callable(progress):
         yield progress
     elif progress not in (None, True, False):

@@ -1,4 +1,4 @@
-"""Confidence sets for a ratio of cost to effect: a bounded interval, two rays, or the whole line."""
+"""Confidence sets for a ratio of cost to effect: an interval, two rays, or the whole line."""
 
 import math
 

@@ -77,9 +77,10 @@ def _add_ratio(out: Rows, row: Row, moments: Moments, *, angular: bool = False) 
         row |= by_angle(moments.cost, moments.effect, out.inference.level)
     if row.get("shape") == "two rays":
         out.notes.warn(
-            f"The confidence set of {describe(row)} is two rays, not an interval: every value except "
-            f"those from {number(row['excluded_lower'])} to {number(row['excluded_upper'])}. The "
-            "effect cannot be told from 0; net benefit is the clearer summary."
+            f"The confidence set of {describe(row)} is two rays, not an interval: every value "
+            f"except those from {number(row['excluded_lower'])} to "
+            f"{number(row['excluded_upper'])}. The effect cannot be told from 0; net benefit is "
+            "the clearer summary."
         )
     elif row.get("shape") == "whole line":
         out.notes.warn(
@@ -181,8 +182,8 @@ def _verdict(row: Row, cost: float, effect: float, notes: Notes) -> Row:
     quadrant = "-".join(filter(None, [("", "north", "south")[north], ("", "east", "west")[east]]))
     dominance = "dominates" if east > north else "dominated" if east < north else None
     words = (
-        f"{('costs the same as', 'costs more than', 'costs less than')[north]} group {row['reference']} "
-        f"and is {('equally', 'more', 'less')[east]} effective"
+        f"{('costs the same as', 'costs more than', 'costs less than')[north]} group "
+        f"{row['reference']} and is {('equally', 'more', 'less')[east]} effective"
     )
     ending = {"dominates": ": it dominates", "dominated": ": it is dominated", None: ""}[dominance]
     if quadrant == "south-west":
@@ -320,5 +321,6 @@ def net_benefit(
             normal = 1 - tail if benefit[0] > 0 else tail
             row["acceptability"] = np.mean(benefit[1:] > 0) if out.inference.bootstrap else normal
     words = effect_words(fit.effect)
-    title = f"Net benefit, paying wtp per unit of {words}, {method.upper()}; {cohort._settings.describe()}"
+    title = f"Net benefit, paying wtp per unit of {words}, {method.upper()}"
+    title += f"; {cohort._settings.describe()}"
     return NetBenefit(**out.fields(title, fit.counts), _effect=words)

@@ -131,7 +131,8 @@ def regress(
     if naive:
         if any(option is not None for option in (breaks, censoring_strata, censoring_covariates)):
             raise DataError(
-                "method='naive-complete' has no intervals and no model of censoring. Leave those options out."
+                "method='naive-complete' has no intervals and no model of censoring. Leave those "
+                "options out."
             )
         if not cohort._complete.any():
             raise DataError("Nobody in the cohort is complete. Shorten the horizon.")
@@ -173,7 +174,8 @@ def regress(
             variance,
             0.0,
         )
-    weights = f"{'Cox' if layout.names else 'Kaplan–Meier'} weights{' by stratum' * (len(layout.groups) > 1)}"
+    weights = f"{'Cox' if layout.names else 'Kaplan–Meier'} weights"
+    weights += " by stratum" * (len(layout.groups) > 1)
     how = (
         f"complete cases ({BIASED})"
         if naive

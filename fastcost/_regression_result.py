@@ -117,7 +117,8 @@ class Regression(Estimate):
             > MAX_PREDICTIONS
         ):
             raise DataError(
-                f"{len(weights):,} rows over {len(beta):,} intervals are too many at once. Give fewer rows."
+                f"{len(weights):,} rows over {len(beta):,} intervals are too many at once. Give "
+                "fewer rows."
             )
         estimate = weights @ (np.cumsum(beta, axis=0) if cumulative else beta).T
         if replicates is None:

@@ -92,17 +92,18 @@ def _methods(cohort: Cohort, by: str | None, effect: Any, means: Result, bootstr
     intervals = (
         f"Subjects were resampled within groups, for {means._title.split('; ')[-1]}."
         if bootstrap
-        else "Intervals invert a test for quantiles, are normal for means, and follow Fieller for ratios."
+        else "Intervals are by test inversion (quantiles), normal (means) and Fieller's (ratios)."
     )
     return " ".join(
         [
             f"Costs were counted up to a fixed time ({settings.describe()}).",
-            "Censoring was taken to be independent of survival and of cost, and its distribution was "
-            f"estimated by Kaplan–Meier{f' within each level of {by}' if by else ''}, with deaths "
-            "before tied censorings.",
-            f"Quantiles come from the {'efficient' if histories else 'simple weighted'} estimator of "
-            "the cost survival function (Zhao et al. 2012), and means from the "
-            f"{'Zhao–Tian' if histories else 'Bang–Tsiatis'} estimator (Bang and Zhao 2012; Chen 2012).",
+            "Censoring was taken to be independent of survival and of cost, and its distribution "
+            f"was estimated by Kaplan–Meier{f' within each level of {by}' if by else ''}, with "
+            "deaths before tied censorings.",
+            f"Quantiles come from the {'efficient' if histories else 'simple weighted'} estimator "
+            "of the cost survival function (Zhao et al. 2012), and means from the "
+            f"{'Zhao–Tian' if histories else 'Bang–Tsiatis'} estimator (Bang and Zhao 2012; Chen "
+            "2012).",
             f"The effect is {kind}. {intervals} The confidence level is {100 * means._level:g}%.",
             f"The analysis used fastcost {__version__}.",
         ]
@@ -147,8 +148,9 @@ def report(
     if rules.active:
         page.add(
             "p",
-            f"Counts below {min_cell} are hidden, with the figures that would reveal them. Quantiles "
-            f"are rounded, and curves join points that are at least {min_cell} subjects apart.",
+            f"Counts below {min_cell} are hidden, with the figures that would reveal them. "
+            f"Quantiles are rounded, and curves join points that are at least {min_cell} subjects "
+            "apart.",
             "note",
         )
     page.add("h2", "Audit")

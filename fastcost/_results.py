@@ -138,10 +138,10 @@ class Estimate(Result):
             group = _format.label(row.get("group"))
             if row.get("reference") is not None:
                 group += f" vs {_format.label(row['reference'])}"
-            numbers = {
-                name: _format.number(row.get(name, np.nan))
-                for name in (*NUMBERS, "statistic", "acceptability")
-            }
+            size = abs(row.get("estimate", 0.0))
+            numbers = {name: _format.number(row.get(name, np.nan), size) for name in NUMBERS}
+            for name in ("statistic", "acceptability"):
+                numbers[name] = _format.number(row.get(name, np.nan))
             if row.get("shape", "bounded") != "bounded":
                 numbers["lower"], numbers["upper"] = row["shape"], "(see note)"
             return [

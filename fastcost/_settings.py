@@ -107,7 +107,8 @@ def interval_ends(breaks: Any, settings: Settings) -> np.ndarray:
         count = np.size(breaks) - 1
     if count > MAX_INTERVALS:
         raise DataError(
-            f"breaks= makes {count:,} intervals, and the limit is {MAX_INTERVALS:,}. Use wider ones."
+            f"breaks= makes {count:,} intervals, and the limit is {MAX_INTERVALS:,}. Use wider "
+            "ones."
         )
     if np.ndim(breaks) == 0:
         edges = np.unique(even_breaks(breaks, count, settings.unit))

@@ -41,7 +41,7 @@ class Simulation:
 
     def cohort(self, **options: Any) -> Cohort:
         """The Cohort of these data. Options go to its constructor; ``tail`` is "complete"."""
-        options = {"horizon": self.horizon, "unit": self.unit, "tail": "complete"} | options
+        options = {"horizon": self.horizon, "unit": self.unit, "tail": "complete", **options}
         if "entry" not in self.subjects:
             return Cohort.from_records(
                 self.records, self.subjects, inclusive=self.inclusive, **options

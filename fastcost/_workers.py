@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -57,7 +58,7 @@ def spread(
     edges = np.linspace(0, total, min(tasks, total) + 1).astype(int).tolist()
     futures = {
         executor.submit(_run, function, parcel, first, end - first): end - first
-        for first, end in zip(edges, edges[1:], strict=False)
+        for first, end in pairwise(edges)
     }
     try:
         done = 0

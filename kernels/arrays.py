@@ -1,6 +1,7 @@
 """Array types of the kernels. Each argument has one dtype, so that a kernel compiles once."""
 
-from typing import TypeVar
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,9 @@ Flags = NDArray[np.bool_]
 Bytes = NDArray[np.uint8]
 #: How often each subject occurs in a sample: all ones for the data, multinomial for a replicate.
 Counts = NDArray[np.uint8]
+
+#: Widens to the one integer type that indexes have. To a type checker that is plain ``int``.
+index = cast(Callable[[Any], int], np.int64)
 
 _Scalar = TypeVar("_Scalar", bound=np.generic)
 

@@ -41,7 +41,7 @@ def is_writable(path: Path) -> bool:
 def folder() -> Path:
     """The first candidate that is filled or can be filled; failing that, one that stays empty."""
     chosen = os.environ.get("FASTCOST_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
-    roots = [chosen] if chosen else [_SOURCES / "__pycache__", user_cache_dir("fastcost")]
+    roots = [chosen] if chosen else [str(_SOURCES / "__pycache__"), user_cache_dir("fastcost")]
     candidates = [Path(root) / f"fastcost-{source_hash()}" for root in roots]
     for path in candidates:
         if is_writable(path) or os.access(path / "complete", os.F_OK):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Codes, Counts, Floats, Ints
+from .arrays import Codes, Counts, Floats, Ints, index
 from .history import Histories
 from .jit import inline, kernel
 from .lookup import Lookup, rank
@@ -50,7 +50,7 @@ def _bin_of(sample: Sample, time: float) -> int:
 @inline
 def knot_bin(sample: Sample, histories: Histories, knot: int) -> int:
     if histories.bins.size:
-        return np.int64(histories.bins[knot])
+        return index(histories.bins[knot])
     return _bin_of(sample, abs(histories.time[knot]))
 
 

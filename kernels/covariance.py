@@ -15,7 +15,7 @@ from .level_sums import CROSSED, PLAIN, SQUARED, WEIGHTED, level_sums
 
 @kernel
 def _hcost_excess(sample: Sample, counts: Counts, fit: Censoring) -> Floats:
-    """hcost divides sums of weights by n·S(u), not by their own total. This is the ratio of the two."""
+    """hcost divides sums of weights by n·S(u), not by their total. This is the ratio."""
     excess = np.ones(fit.censored.size)
     if sample.hcost:
         outliving, inverse = fit.beyond.copy(), 1.0  # 1/K with events first
@@ -67,7 +67,7 @@ def _covariance(
     partner = np.empty(counts.size)
     sums = np.zeros((bins, 4))
     for i in range(counts.size):
-        b, own = np.uint32(risk.slot[i] >> 1), one[i] - centres[0]
+        b, own = risk.slot[i] >> 1, one[i] - centres[0]
         partner[i] = other[i] - centres[1]
         sums[b, 0] += weight[i]
         sums[b, 1] += weight[i] * own

@@ -28,7 +28,7 @@ class Strata(NamedTuple):
 
 
 class Model(NamedTuple):
-    """Per bin unless said otherwise. Cumulative arrays stop short of the bin's own censoring time."""
+    """Per bin unless said otherwise. Cumulative arrays stop short of its censoring time."""
 
     complete: Flags  # per slot
     censored: Floats

@@ -7,7 +7,7 @@ of subjects beyond a censoring time, the weighted number of them whose cost exce
 
 import numpy as np
 
-from .arrays import Codes, Counts, Flags, Floats
+from .arrays import Codes, Counts, Flags, Floats, index
 from .crossings import CENSORED, CROSSED, Ladder, climb, start_states
 from .jit import inline, kernel, parallel, prange, share
 
@@ -142,7 +142,7 @@ def sweep_rungs(
         lanes, used = min(LANES, high - first), 1
         for lane in range(lanes):
             for at in range(ladder.offsets[first + lane], ladder.offsets[first + lane + 1]):
-                count = np.int64(counts[ladder.moves[at, 0]])
+                count = index(counts[ladder.moves[at, 0]])
                 used = _note(changes, row_of, used, ladder.moves[at, 1], lane, -count)
                 used = _note(changes, row_of, used, ladder.moves[at, 2], lane, count)
         beyond[:], above[:], spread[:] = 0.0, 0.0, 0.0

@@ -13,7 +13,7 @@ from .jit import kernel, parallel, prange, share
 
 
 class Route(NamedTuple):
-    """The grid, and the points of it that a ladder reaches cheaply: both ends, and near quantiles."""
+    """The grid, and its points that a ladder reaches cheaply: both ends, and near quantiles."""
 
     total: Floats
     grid: Floats

@@ -25,14 +25,15 @@ _Value = TypeVar("_Value")
 #: Below this many inner-loop steps, starting threads costs more than it saves.
 PARALLEL_WORK = 2_000_000
 
+_config: Any = numba.config
+_njit: Any = numba.njit
+
 prange = cast(Callable[[int], range], numba.prange)
 
 
 def _compiled(function: _Function, *, cached: bool = True, **flags: bool) -> _Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **flags)(
-        function
-    )
-    if cached and not numba.config.DISABLE_JIT:
+    dispatcher = _njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **flags)(function)
+    if cached and not _config.DISABLE_JIT:
         dispatcher._cache = KernelCache(function)
     return cast(_Function, dispatcher)
 
@@ -86,7 +87,7 @@ def set_threads(count: int | None) -> int | None:
 
 
 def thread_count() -> int:
-    available = int(numba.config.NUMBA_NUM_THREADS)
+    available = int(_config.NUMBA_NUM_THREADS)
     if _State.threads is not None:
         return min(_State.threads, available)
     if _layer_started() and not _State.inherited_pool:

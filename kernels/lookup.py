@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Codes, Floats
+from .arrays import Codes, Floats, index
 from .jit import inline, kernel
 
 
@@ -34,9 +34,9 @@ def rank(lookup: Lookup, value: float) -> int:
     """The number of values strictly below `value`."""
     last = lookup.first.size - 2.0
     if lookup.whole:
-        return np.int64(lookup.first[int(min(max(np.ceil(value) - lookup.origin, 0.0), last))])
+        return index(lookup.first[int(min(max(np.ceil(value) - lookup.origin, 0.0), last))])
     bucket = int(min(max((value - lookup.origin) * lookup.scale, 0.0), last))
-    low, high = np.int64(lookup.first[bucket]), np.int64(lookup.first[bucket + 1])
+    low, high = index(lookup.first[bucket]), index(lookup.first[bucket + 1])
     if high - low <= 2 and lookup.values.size:
         # Nearly always, and without a branch on the data, so that cache misses overlap.
         end = lookup.values.size - 1

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .arrays import Counts, Floats
-from .censoring import Sample, knot_bin, fit_censoring, tally
+from .censoring import Sample, fit_censoring, knot_bin, tally
 from .history import Histories
 from .jit import inline, kernel, parallel, prange, share
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Codes, Counts, Floats
+from .arrays import Codes, Counts, Floats, index
 from .censoring import Sample
 from .cholesky import add_outer, solve_packed
 from .cox import Model, Strata, fit_model
@@ -21,7 +21,7 @@ class Design(NamedTuple):
 
 
 class _Terms(NamedTuple):
-    """One subject's known interval costs. After a death, the last stands for all later intervals."""
+    """One subject's known interval costs. After a death, the last stands for all later ones."""
 
     cost: Floats
     weight: Floats
@@ -69,7 +69,7 @@ def _weights(strata: Strata, model: Model, s: int, i: int, size: int, terms: _Te
 def _bins(
     sample: Sample, design: Design, model: Model, s: int, i: int, span: tuple[int, int], out: Codes
 ) -> tuple[int, int]:
-    """The bin of each term in a span of intervals. Returns how many are passed alive, and in all."""
+    """The bin of each term in a span of intervals. Returns how many alive, and in all."""
     low, high = span
     alive = max(min(design.passed[i], high) - low, 0)
     for j in range(alive):
@@ -196,11 +196,11 @@ def influence(
                 if (
                     summed != 0
                 ):  # Later terms outlast this episode, at its risk, not the next one's.
-                    _add_exposure(exposure, strata, model, e, (begin, np.int64(end)), summed)
+                    _add_exposure(exposure, strata, model, e, (begin, index(end)), summed)
                     for a in range(width):
                         later[end, a] += (model.risk[e] - model.risk[e + 1]) * summed * row[a]
                 while k >= 0 and (opening or terms.bin[k] > begin):
-                    residual, b = terms.cost[k], np.int64(terms.bin[k])
+                    residual, b = terms.cost[k], index(terms.bin[k])
                     for a in range(width):
                         residual -= (beta[k, a] if k < alive else remaining[k, a]) * row[a]
                     residual *= terms.weight[k]
@@ -241,7 +241,7 @@ def _add_censoring(
     for i in strata.members[strata.first_member[s] : strata.first_member[s + 1]]:
         begin = first
         for e in range(strata.first_episode[i], strata.first_episode[i + 1]):
-            end = np.int64(strata.episode_end[e])
+            end = index(strata.episode_end[e])
             for a in range(width):
                 xi[i, a] -= model.risk[e] * (
                     compensator[end - first, a] - compensator[begin - first, a]

@@ -185,7 +185,7 @@ def replicate_rrimp(
     counts: Counts,
     out: Floats,
 ) -> None:
-    """Per row of counts, S at each cost; with `invert`, the first cost with S at most each level."""
+    """Per row of counts, S at each cost; with `invert`, the first cost at each level of S."""
     for task in prange(tasks):
         low, high = share(task, tasks, counts.shape[0])
         donors = Donors(histories, sample, total, order)

@@ -99,7 +99,7 @@ def replicate_sw(
     counts: Counts,
     out: Floats,
 ) -> None:
-    """Per row of counts, S at each cost; with `invert`, the first cost with S at most each level."""
+    """Per row of counts, S at each cost; with `invert`, the first cost at each level of S."""
     for task in prange(tasks):
         low, high = share(task, tasks, counts.shape[0])
         _replicates(sample, ranked, at, invert, counts[low:high], out[low:high])

@@ -91,10 +91,9 @@ def icer(run: Run) -> None:
     settings = run.effect() | run.pick("method", "by", "reference") | run.inference
     results: list[object] = [fc.icer(cohort, **settings)]
     if run.flags["wtp"]:
-        interval = settings["interval"] if settings["interval"] in BOOTSTRAP else None
-        results.append(
-            fc.net_benefit(cohort, run.flags["wtp"], **settings | {"interval": interval})
-        )
+        if settings["interval"] not in BOOTSTRAP:
+            settings["interval"] = "normal"
+        results.append(fc.net_benefit(cohort, run.flags["wtp"], **settings))
     run.finish(*results)
 
 
@@ -162,7 +161,8 @@ def report(run: Run) -> None:
 @flag("--seed", "Reproduces the data.", type=click.IntRange(0))
 @flag(
     "--output",
-    "A .csv or .parquet file for one long table, or a folder for subjects.csv, records.csv and truth.csv.",
+    "A .csv or .parquet file for one long table, or a folder for subjects.csv, records.csv and "
+    "truth.csv.",
     metavar="PATH",
 )
 @running
@@ -182,7 +182,8 @@ def simulate(run: Run) -> None:
     data = design(**flags, rng=seed)
     write_simulation(data, None if target is None else Path(target))
     say(
-        f"{data!r}. Analyse it with --horizon {data.horizon} --unit {data.unit}{' --inclusive' * data.inclusive}."
+        f"{data!r}. Analyse it with --horizon {data.horizon} --unit "
+        f"{data.unit}{' --inclusive' * data.inclusive}."
     )
 
 

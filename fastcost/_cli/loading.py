@@ -75,7 +75,8 @@ def layout_of(flags: Flags) -> str:
         for name in names:
             if flags.get(name) and layout not in layouts:
                 raise DataError(
-                    f"--{name.replace('_', '-')} is for {layouts}, but these data are read as {layout}. Leave it out."
+                    f"--{name.replace('_', '-')} is for {layouts}, but these data are read as "
+                    f"{layout}. Leave it out."
                 )
     return layout
 
@@ -94,7 +95,8 @@ def _interval_columns(table: Table, patterns: Sequence[str]) -> list[str]:
             ]
             if not found:
                 raise DataError(
-                    f"No column of {table.place} matches {shown(pattern)}. Its columns are {listing(table.named_columns(), most=12)}."
+                    f"No column of {table.place} matches {shown(pattern)}. Its columns are "
+                    f"{listing(table.named_columns(), most=12)}."
                 )
             names += sorted(found, key=lambda name: [int(n) for n in re.findall(r"\d+", name)])
         else:
@@ -143,7 +145,7 @@ def _row_per_subject(
     )
 
 
-def _price_index(flags: Flags) -> dict[float, float] | None:
+def _price_index(flags: Flags) -> dict[Any, float] | None:
     if flags["price_index"] is None:
         return None
     names = ["year", "index"]
@@ -199,7 +201,7 @@ def load(flags: Flags, covariates: Sequence[str | None], effect: bool = False) -
         death=flags["death"],
         end=list(flags["end"]),
         after_death=flags["after_death"] or "exclude",
-        price_index=None if effect else _price_index(flags),  # type: ignore[arg-type]
+        price_index=None if effect else _price_index(flags),
         price_year=None if effect else flags["price_year"],
         covariates=wanted,
         **shared,

@@ -112,7 +112,8 @@ class Batch:
         self.refuse(
             ~(np.abs(values) < 1e100),
             name,
-            "is missing or infinite where an amount is needed. Fill it in, with 0 if nothing was paid",
+            "is missing or infinite where an amount is needed. Fill it in, with 0 if nothing was "
+            "paid",
         )
         return values
 

@@ -23,7 +23,7 @@ class Ambiguous(BadCell):
 
 @dataclass
 class Style:
-    """How one file spells numbers and dates: as the user says, or as far as its cells have shown."""
+    """How one file spells numbers and dates: as the user says, or as its cells have shown."""
 
     decimal: str | None = None
     dates: tuple[str, ...] = ("mdy", "dmy", "ymd")

@@ -113,12 +113,14 @@ def _read_subjects(source: Any, calendar: Calendar, horizon: float) -> tuple[Sub
         "or after entry",
     )
     end = np.full(len(rows), np.nan)
-    for limit in [*own_ends, *(_day(end, table.style) for end in ends if end not in columns)]:
+    limits: list[Any] = [_day(date, table.style) for date in ends if date not in columns]
+    for limit in own_ends + limits:
         end = np.fmin(end, limit)
     rows.refuse(
         np.isnan(end) & np.isnan(death),
         [*columns, calendar.death][0],
-        "leaves follow-up without an end. Fill it in, or give the last date of the data as a further end=",
+        "leaves follow-up without an end. Fill it in, or give the last date of the data as a "
+        "further end=",
     )
     rows.refuse(
         end < entry,
@@ -199,7 +201,7 @@ def load_claims(
     settings: Settings,
     progress: ProgressOption,
 ) -> Loaded:
-    sources = list(claims) if isinstance(claims, list | tuple) else [claims]
+    sources: list[Any] = list(claims) if isinstance(claims, list | tuple) else [claims]
     if not sources or not all(isinstance(one, Claims) for one in sources):
         raise DataError(
             "claims takes one or several fc.Claims(source, id=..., start=..., cost=...)."

@@ -150,8 +150,9 @@ class DelimitedFile:
             if not self._warned:
                 self._warned = True
                 warn(
-                    f"{self._path} is not UTF-8, so its text is read as Windows-1252. If labels look "
-                    "wrong, name the encoding with --encoding (in Python, fc.Source(..., encoding=...))."
+                    f"{self._path} is not UTF-8, so its text is read as Windows-1252. If labels "
+                    "look wrong, name the encoding with --encoding (in Python, fc.Source(..., "
+                    "encoding=...))."
                 )
             coded = values.dictionary_encode()
             return pa.array(map(_decode, coded.dictionary.to_pylist()), pa.string()).take(
@@ -205,7 +206,8 @@ class DelimitedFile:
                 raise
             row = ragged[0]
             raise DataError(
-                f"In {self._path}, row {row.number} has {row.actual_columns} cells where the header "
-                f"has {row.expected_columns}: {shown(row.text)}. Put quotes round values that hold "
-                "the separator, mark empty cells, and remove notes from under the table."
+                f"In {self._path}, row {row.number} has {row.actual_columns} cells where the "
+                f"header has {row.expected_columns}: {shown(row.text)}. Put quotes round values "
+                "that hold the separator, mark empty cells, and remove notes from under the "
+                "table."
             ) from None

@@ -54,7 +54,7 @@ def _return_memory() -> None:
         trim(0)
 
 
-def _compact(times: Floats) -> np.ndarray:
+def _compact(times: np.ndarray) -> np.ndarray:
     """A copy, in two bytes each if the times are day numbers."""
     if times.max() < 2**16:
         days = times.astype(np.uint16)

@@ -112,7 +112,8 @@ def _reading(place: str) -> Iterator[None]:
         yield
     except (OSError, EOFError, UnicodeError, zlib.error, pa.ArrowException) as error:
         raise DataError(
-            f"{place} cannot be read: {error}. Check that the file is whole, and its format and encoding."
+            f"{place} cannot be read: {error}. Check that the file is whole, and its format and "
+            "encoding."
         ) from error
 
 

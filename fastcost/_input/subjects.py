@@ -119,12 +119,14 @@ def _report_strays(ledger: Ledger, ids: SubjectIds, idle: Flags) -> None:
             )
     if rows == ledger.rows:
         raise DataError(
-            f"No record's id is in the subjects table. The records have {listing(ledger.strays[:3])}; "
-            f"the subjects have {listing(ids.values[:3].to_pylist())}. {remedy}"
+            "No record's id is in the subjects table. The records have "
+            f"{listing(ledger.strays[:3])}; the subjects have "
+            f"{listing(ids.values[:3].to_pylist())}. {remedy}"
         )
     warn(
-        f"{rows:,.0f} records, worth {amount:,.2f}, have ids that are not in the subjects table, such "
-        f"as {listing(list(dict.fromkeys(ledger.strays))[:3])}. They are left out, and shown in the audit."
+        f"{rows:,.0f} records, worth {amount:,.2f}, have ids that are not in the subjects table, "
+        f"such as {listing(list(dict.fromkeys(ledger.strays))[:3])}. They are left out, and shown "
+        "in the audit."
     )
 
 

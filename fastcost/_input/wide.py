@@ -94,9 +94,10 @@ def load_totals(
         batch.refuse(
             beyond,
             names[0],
-            f"is past the horizon {settings.horizon:.10g}, so this total may include later costs. If "
-            "totals are already cut at the horizon, give beyond_horizon='keep' (--beyond-horizon "
-            "keep); to scale them by the share of follow-up within it, 'prorate'",
+            f"is past the horizon {settings.horizon:.10g}, so this total may include later costs. "
+            "If totals are already cut at the horizon, give beyond_horizon='keep' "
+            "(--beyond-horizon keep); to scale them by the share of follow-up within it, "
+            "'prorate'",
         )
     elif beyond_horizon == "prorate":
         total[beyond] *= settings.horizon / time[beyond]
@@ -122,7 +123,8 @@ def load_intervals(
     edges = checked_breaks(breaks)
     if edges.size != len(names) - 1:
         raise DataError(
-            f"{len(names) - 2} cost columns need {len(names) - 1} breaks, but {edges.size} were given."
+            f"{len(names) - 2} cost columns need {len(names) - 1} breaks, but {edges.size} were "
+            "given."
         )
     time, event = batch.times(names[0]), batch.events(names[1], event_value)
     subjects = Subjects(*cut_at_horizon(time, event, settings.horizon), columns)

@@ -1,1 +1,1 @@
-"""The papers' formulas, transcribed as slow, plain NumPy. Nothing here shares code with a kernel."""
+"""The papers' formulas, as slow, plain NumPy. Nothing here shares code with a kernel."""

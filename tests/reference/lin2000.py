@@ -11,7 +11,7 @@ def regression(data, design, ends, stratum, covariates=None, gamma=None):
     cox = covariates is not None
     if not cox:
         covariates, gamma = (lambda t: np.zeros((n, 0))), np.zeros(0)
-    # Per censored subject j, at its time: W, the risks within its stratum, S⁽⁰⁾, and W less its mean.
+    # Per censored subject j, at its time: the risks within its stratum, S⁽⁰⁾, and W less its mean.
     risk = {j: np.exp(covariates(time[j]) @ gamma) * (stratum == stratum[j]) for j in censored}
     exposed = {j: risk[j] * at_risk(time, data.complete, time[j]) for j in censored}
     s0 = {j: exposed[j].sum() for j in censored}

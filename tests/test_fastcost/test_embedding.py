@@ -23,7 +23,8 @@ except ValueError:
 import fastcost as fc
 cohort = fc.simulate.registry(20_000, claims=3, rng=0).cohort()
 def run(seed):
-    return fc.mean_cost(cohort, method="bt", interval="bootstrap-normal", n_resamples=400, rng=seed).replicates
+    options = {"interval": "bootstrap-normal", "n_resamples": 400, "rng": seed}
+    return fc.mean_cost(cohort, method="bt", **options).replicates
 expected = [run(seed) for seed in range(8)]
 with ThreadPoolExecutor(8) as pool:
     assert np.array_equal(list(pool.map(run, range(8))), expected)
@@ -75,7 +76,8 @@ import os, fastcost as fc
 from fastcost.kernels import cache, censoring, means
 result = fc.quantile(fc.Cohort.from_totals([1, 2, 3], [1, 0, 1], [5, 6, 7], horizon=3))
 assert not means.simple_means.signatures
-print(result.to_frame()["estimate"][0], bool(censoring.tally.stats.cache_hits), cache.folder().exists())
+print(result.to_frame()["estimate"][0])
+print(bool(censoring.tally.stats.cache_hits), cache.folder().exists())
 """
 
 
@@ -114,10 +116,11 @@ def test_a_change_to_any_kernel_renews_the_whole_cache(installed):
 
 def test_kernels_agree_with_the_jit_off():
     code = (
-        "import warnings, numpy as np, fastcost as fc; np.seterr(all='ignore'); warnings.simplefilter('ignore');"
-        "c = fc.simulate.chen2012(15, rng=0).cohort(); b = dict(interval='bootstrap-normal', n_resamples=4, rng=0);"
-        "print(fc.quantile(c, by='group'), fc.quantile(c, **b), fc.quantile(c, method='sw'), fc.icer(c, by='group'),"
-        "fc.regress(c, 'group', breaks=5, censoring_covariates='group'))"
+        "import warnings, numpy as np, fastcost as fc; np.seterr(all='ignore'); "
+        "warnings.simplefilter('ignore');c = fc.simulate.chen2012(15, rng=0).cohort(); b = "
+        "dict(interval='bootstrap-normal', n_resamples=4, rng=0);print(fc.quantile(c, "
+        "by='group'), fc.quantile(c, **b), fc.quantile(c, method='sw'), fc.icer(c, "
+        "by='group'),fc.regress(c, 'group', breaks=5, censoring_covariates='group'))"
     )
     # Plain Python checks every index, which compiled code does not.
     assert python(code, NUMBA_DISABLE_JIT="1") == python(code)

@@ -1,4 +1,4 @@
-"""Results of Stata's hcost, a SAS macro, R's survival and NetBenReg, and a separate transcription."""
+"""Results of Stata's hcost, a SAS macro, R's survival and NetBenReg, and another transcription."""
 
 import pytest
 from numpy.testing import assert_allclose
@@ -174,8 +174,19 @@ def test_synpuf(public_data):
         "--subjects",
         folder / "beneficiaries.csv",
     ]
-    flags += "--id DESYNPUF_ID --entry INDEX_DT --death BENE_DEATH_DT --end 2009-12-31 --horizon 1y".split()
-    flags += "--start CLM_FROM_DT --stop CLM_THRU_DT --cost CLM_PMT_AMT".split()
+    flags += [
+        "--id",
+        "DESYNPUF_ID",
+        "--entry",
+        "INDEX_DT",
+        "--death",
+        "BENE_DEATH_DT",
+        "--end",
+        "2009-12-31",
+        "--horizon",
+        "1y",
+    ]
+    flags += ["--start", "CLM_FROM_DT", "--stop", "CLM_THRU_DT", "--cost", "CLM_PMT_AMT"]
     assert {"497", "310", "3,052", "2,746,530.00", "1,042,302.22"} <= set(
         command("mean", *flags).stderr.split()
     )

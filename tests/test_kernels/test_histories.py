@@ -1,15 +1,15 @@
 import numpy as np
 import pyarrow as pa
 import pytest
+from fastcost.kernels.history import add_histories
+from fastcost.kernels.lookup import make_lookup, ranks
+from fastcost.kernels.text_index import build_table, find_texts
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastcost as fc
 from fastcost._input.ids import _texts
-from fastcost.kernels.history import add_histories
-from fastcost.kernels.lookup import make_lookup, ranks
-from fastcost.kernels.text_index import build_table, find_texts
 
 from ..reference.data import Data
 from ..strategies import any_data, tied_data

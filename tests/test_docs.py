@@ -1,0 +1,67 @@
+"""Every example in the README and the manual runs, and what they show as output is the output."""
+
+import re
+import shlex
+import shutil
+
+import matplotlib
+import pytest
+
+from .support import ROOT, command
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+def run_line(line):
+    """The README's lines first install this project, which has been done for the tests to run."""
+    program, *arguments = shlex.split(line.split("&&")[-1].replace(".venv/bin/", ""))
+    if program == "pytest":
+        assert line.split("&& ")[-1] in (ROOT / ".ci" / "run").read_text()
+        return None
+    assert program == "fastcost"
+    run = command(*arguments)
+    assert run.exit_code == 0, run.stderr
+    return run.stdout
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
+def test_examples(page, tmp_path, monkeypatch):
+    matplotlib.use("agg")
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    names, printed = {}, ""
+    for language, code in blocks(page):
+        assert language in ("python", "sh", "text")
+        if language == "python":
+            exec(code, names)
+        elif language == "sh":
+            printed += "".join(
+                run_line(line) or "" for line in code.replace("\\\n", " ").splitlines()
+            )
+        else:
+            assert code in printed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_example_is_what_its_readme_says(tmp_path):
+    (line,) = re.findall(
+        r"`(fastcost simulate [^`]*)`", (ROOT / "examples" / "README.md").read_text()
+    )
+    assert len(run_line(line).splitlines()) == len(
+        (ROOT / "examples" / "trial.csv").read_text().splitlines()
+    )

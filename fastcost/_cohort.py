@@ -128,7 +128,7 @@ class Cohort:
             The value that marks a death, where `event` is not 0/1, True/False or yes/no.
         """
         settings = Settings.checked(horizon, unit, discount, ties, tail)
-        ids = [id] if isinstance(id, str) else list(id)
+        ids = list(id) if isinstance(id, list | tuple) else [str(id)]
         if not 1 <= len(ids) <= 1 + (subjects is not None):
             raise DataError(
                 "id= takes one name or, with a subjects table, the records' and the subjects'."

@@ -1,7 +1,9 @@
 """Design matrices from formulas, and the well-conditioned basis that the kernels work in."""
 
+import ast
+import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +14,8 @@ from ._errors import DataError, listing, shown
 from .kernels.arrays import Flags, Floats
 
 MAX_TERMS = 1000
+#: Text with no more values than this is taken for categories, even if they are "1", "2" and "3".
+_FEW_LEVELS = 12
 #: A column is collinear when less than this share of its length is its own.
 _COLLINEAR = 1e-9
 
@@ -21,8 +25,30 @@ def formula_text(formula: str | Sequence[str]) -> str:
     return formula if isinstance(formula, str) else " + ".join(f"`{name}`" for name in formula)
 
 
-def variables(formula: str) -> list[str]:
-    """The columns that a right-hand side needs."""
+def _names_in(code: str) -> Iterator[tuple[str, bool]]:
+    """The columns in one factor's Python code. formulaic's own list omits those inside splines."""
+    from formulaic.transforms import TRANSFORMS
+
+    quoted = {f"_quoted{k}_": name for k, name in enumerate(re.findall("`(.*?)`", code))}
+    for alias, name in quoted.items():
+        code = code.replace(f"`{name}`", alias, 1)
+    for parent in ast.walk(ast.parse(code.strip(), mode="eval")):
+        called = getattr(getattr(parent, "func", None), "id", None)
+        first = (getattr(parent, "args", None) or [None])[0] if called else None
+        if called == "Q" and isinstance(first, ast.Constant):
+            yield str(first.value), False
+        for node in ast.iter_child_nodes(parent):
+            if isinstance(node, ast.Name) and node is not getattr(parent, "func", None):
+                # A name such as "center" is a column where data go, and else formulaic's own.
+                data = node is first or not isinstance(
+                    parent, ast.Call | ast.Attribute | ast.keyword
+                )
+                if data or node.id not in TRANSFORMS:
+                    yield quoted.get(node.id, node.id), called == "C" and node is first
+
+
+def variables(formula: str) -> dict[str, bool]:
+    """The columns that a right-hand side needs, and whether C() makes each a category."""
     import formulaic
 
     try:
@@ -35,7 +61,17 @@ def variables(formula: str) -> list[str]:
         raise DataError(
             f"Give only the right-hand side of {shown(formula)}: the outcome is always cost."
         )
-    return sorted(map(str, parsed.required_variables))
+    found: dict[str, bool] = {}
+    for factor in (factor for term in parsed for factor in term.factors):
+        kind = factor.eval_method.value
+        uses = (
+            _names_in(factor.expr)
+            if kind == "python"
+            else [(factor.expr, False)] * (kind == "lookup")
+        )
+        for name, wrapped in uses:
+            found[name] = found.get(name, False) or wrapped
+    return dict(sorted(found.items()))
 
 
 @dataclass(frozen=True)
@@ -48,7 +84,7 @@ class Matrix:
 def _refuse_numbers_as_text(variable: str, levels: pd.Index) -> None:
     """One stray cell must not turn a number into dozens of categories."""
     words = levels[pd.to_numeric(levels.astype(str), errors="coerce").isna()]
-    if len(words) < len(levels) / 2:
+    if len(words) < len(levels) / 2 and len(levels) > _FEW_LEVELS:
         strays = f", among them {listing(words)}" if len(words) else ""
         raise DataError(
             f"Column {shown(variable)} is text that looks like numbers{strays}. Correct it to "
@@ -66,7 +102,8 @@ def model_matrix(
     """`column` fetches a variable, and `name` says whom some rows stand for."""
     import formulaic
 
-    columns = {variable: column(variable) for variable in variables(formula)}
+    wrapped = variables(formula)
+    columns = {variable: column(variable) for variable in wrapped}
     gaps = [(variable, values.isna().to_numpy()) for variable, values in columns.items()]
     if missing := [
         f"{shown(variable)} for {gap.sum():,} ({name(gap)})" for variable, gap in gaps if gap.any()
@@ -76,7 +113,7 @@ def model_matrix(
             "without those subjects."
         )
     for variable, values in columns.items():
-        categorical = not pd.api.types.is_numeric_dtype(values) or f"C({variable}" in formula
+        categorical = not pd.api.types.is_numeric_dtype(values) or wrapped[variable]
         if categorical and (levels := values.nunique()) > MAX_TERMS:
             raise DataError(
                 f"Column {shown(variable)} would make {levels:,} categories, and the limit is "
@@ -84,7 +121,7 @@ def model_matrix(
             )
         if not pd.api.types.is_numeric_dtype(values):
             columns[variable] = values.astype("category").cat.remove_unused_categories()
-            if not (isinstance(values.dtype, pd.CategoricalDtype) or f"C({variable}" in formula):
+            if not (isinstance(values.dtype, pd.CategoricalDtype) or wrapped[variable]):
                 _refuse_numbers_as_text(variable, columns[variable].cat.categories)
     data = pd.DataFrame(columns, index=pd.RangeIndex(size), copy=False)
     try:

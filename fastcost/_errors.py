@@ -68,6 +68,18 @@ def real_number(option: str, value: Any, low: float, high: float, wanted: str) -
     return float(value)
 
 
+def real_numbers(
+    option: str, values: Any, limits: tuple[float, float], wanted: str, most: int
+) -> list[float]:
+    """One such number, or several."""
+    values = values.tolist() if hasattr(values, "tolist") else values
+    several = isinstance(values, Iterable) and not isinstance(values, str)
+    values = list(islice(values, most + 1)) if several else [values]
+    if not 0 < len(values) <= most:
+        raise DataError(f"{option}= takes from 1 to {most:,} values.")
+    return [real_number(option, value, *limits, wanted) for value in values]
+
+
 def whole_number(option: str, value: Any, low: int, high: int) -> int:
     """A whole number within limits. R passes whole numbers as floats, so those count."""
     wanted = f"a whole number from {low:,} to {high:,}"

@@ -22,6 +22,12 @@ from .kernels.jit import PARALLEL_WORK, thread_map
 _NONE = no_histories()
 
 
+def difference(one: Floats, other: Floats) -> Floats:
+    """Exactly 0 where the two are equal but for rounding, which must not pass for significant."""
+    with np.errstate(invalid="ignore"):
+        return np.where(np.abs(one - other) < 1e-12 * np.abs(other), 0.0, one - other)
+
+
 class Moments(NamedTuple):
     """Each holds the value for the data, then for each bootstrap replicate."""
 
@@ -34,7 +40,9 @@ class Moments(NamedTuple):
     def minus(self, other: "Moments") -> "Moments":
         """The difference between two independent groups."""
         spreads = (mine + theirs for mine, theirs in zip(self[2:], other[2:], strict=True))
-        return Moments(self.cost - other.cost, self.effect - other.effect, *spreads)
+        return Moments(
+            difference(self.cost, other.cost), difference(self.effect, other.effect), *spreads
+        )
 
     def net_variance(self, price: Floats | float) -> Floats:
         """The variance of cost − price × effect."""

@@ -18,7 +18,7 @@ from ._distributions import (
     method_name,
     offered_intervals,
 )
-from ._errors import DataError, choose, real_number
+from ._errors import DataError, choose, real_number, real_numbers
 from ._groups import reference_index
 from ._inference import BOOTSTRAP, Inference, Seed, two_sided_p
 from ._intervals import Rows, describe
@@ -83,15 +83,6 @@ class Quantiles(Estimate):
         if choose("kind", kind, ("estimates", "test")) == "test":
             return plots().dispersion(self, ax)
         return super().plot(ax)
-
-
-def _shares(q: ArrayLike) -> list[float]:
-    values = np.atleast_1d(np.asarray(q, dtype=object)).ravel()
-    if not 0 < values.size <= MAX_QUANTILES:
-        raise DataError(f"q= takes from 1 to {MAX_QUANTILES:,} values.")
-    return [
-        real_number("q", value, 0, 1, "a share between 0 and 1, such as 0.5") for value in values
-    ]
 
 
 def _undefined_ratio(row: Row, notes: Notes) -> None:
@@ -252,7 +243,8 @@ def quantile(
     inference = Inference.checked(
         offered, interval, confidence_level, n_resamples, rng, progress, executor
     )
-    shares, out = _shares(q), Rows(inference, Notes())
+    shares = real_numbers("q", q, (0, 1), "a share between 0 and 1, such as 0.5", MAX_QUANTILES)
+    out = Rows(inference, Notes())
     estimators, counts = distributions(cohort, method, by, inference, out.notes)
     base = reference_index([estimator.group.label for estimator in estimators], reference)
     pairs = []

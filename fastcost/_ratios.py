@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from ._bootstrap import check_size
 from ._cohort import Cohort
 from ._effects import Effect
-from ._errors import DataError, real_number
+from ._errors import DataError, real_numbers
 from ._format import number
 from ._inference import BOOTSTRAP, STUDENTISED, Inference, Seed, two_sided_p, z_score
 from ._intervals import Rows, describe
 from ._means import INTERVALS, contrasts, effect_method, effect_words
-from ._moments import Fitted, Moments, choose_method, fit_means
+from ._moments import Fitted, Moments, choose_method, difference, fit_means
 from ._progress import ProgressOption
 from ._ratio_sets import by_angle, fieller
 from ._results import Estimate, Notes, Row, plots
@@ -153,8 +153,7 @@ def acer(
             ratios[names["group"]],
             ratios[names["reference"]],
         )
-        with np.errstate(invalid="ignore"):
-            gap = mine - base
+        gap = difference(mine, base)
         out.add(
             {"estimand": "acer_difference", **names, "method": method},
             gap,
@@ -168,13 +167,7 @@ def acer(
 def _differences(fit: Fitted, reference: Any) -> list[tuple[Row, Moments]]:
     if len(fit.labels) < 2:
         raise DataError("This compares groups: by= must name a column with at least two values.")
-    found = []
-    for names, own, base in contrasts(fit, reference):
-        gap = own.minus(base)
-        for difference, size in zip(gap[:2], base[:2], strict=True):
-            difference[np.abs(difference) <= 1e-12 * np.abs(size)] = 0  # Equal, but for rounding.
-        found.append((names, gap))
-    return found
+    return [(names, own.minus(base)) for names, own, base in contrasts(fit, reference)]
 
 
 def _verdict(row: Row, cost: float, effect: float, notes: Notes) -> Row:
@@ -303,9 +296,7 @@ def net_benefit(
         ),
         Notes(),
     )
-    if not 0 < np.size(wtp) <= MAX_PRICES:
-        raise DataError(f"wtp takes from 1 to {MAX_PRICES:,} values.")
-    prices = [real_number("wtp", price, -1e100, 1e100, "finite numbers") for price in np.ravel(wtp)]
+    prices = real_numbers("wtp", wtp, (-1e100, 1e100), "finite numbers", MAX_PRICES)
     check_size(out.inference, len(prices))
     fit = fit_means(cohort, method, by, out, (effect, per))
     for names, gap in _differences(fit, reference):

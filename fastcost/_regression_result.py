@@ -171,7 +171,7 @@ class Regression(Estimate):
             ``row, profile, time, estimate, se, lower, upper``: the row of `covariates`, that row in
             words, and the cost by that time.
         """
-        fit, needed = self._fit, variables(self._formula)
+        fit, needed = self._fit, list(variables(self._formula))
         covariates = self._profiles if covariates is None else covariates
         if covariates is None or not needed:
             weights, labels = fit.design.matrix.mean(axis=0)[None], ["average subject"]

@@ -135,10 +135,10 @@ def report(
 ) -> str:
     """`effect` holds effect= and per=; `inference` holds the options for intervals."""
     rules, groups = Disclosure(min_cell), raw_groups(cohort, by)
-    if any(rules.small(group.size) for group in groups):
+    if any(rules.active and group.complete.sum() < min_cell for group in groups):
         raise DataError(
-            f"A group has fewer than {min_cell} subjects, so nothing can be shown of it under "
-            "--min-cell. Merge groups."
+            f"A group has fewer than {min_cell} complete subjects, so its results would show their "
+            "costs. Merge groups, or shorten the horizon."
         )
     level = {"by": by, "confidence_level": inference["confidence_level"]}
     common = {"by": by, "reference": reference, **inference}

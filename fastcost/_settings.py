@@ -101,19 +101,19 @@ def even_breaks(width: Any, count: int, unit: str | None) -> np.ndarray:
 
 def interval_ends(breaks: Any, settings: Settings) -> np.ndarray:
     """From breaks or a width, the ends of intervals that run from 0 to the horizon."""
-    if np.ndim(breaks) == 0:
+    width = np.isscalar(breaks)
+    if width:
         count = math.ceil(min(settings.horizon / duration("breaks", breaks, settings.unit), 1e18))
     else:
-        count = np.size(breaks) - 1
+        breaks = list(breaks)
+        count = len(breaks) - 1
     if count > MAX_INTERVALS:
         raise DataError(
             f"breaks= makes {count:,} intervals, and the limit is {MAX_INTERVALS:,}. Use wider "
             "ones."
         )
-    if np.ndim(breaks) == 0:
+    if width:
         edges = np.unique(even_breaks(breaks, count, settings.unit))
     else:
-        edges = checked_breaks(
-            breaks if np.array_equal(np.ravel(breaks)[:1], [0]) else [0, *breaks]
-        )
+        edges = checked_breaks(breaks if breaks[:1] == [0] else [0, *breaks])
     return np.append(edges[1:][edges[1:] < settings.horizon * (1 - 1e-6)], settings.horizon)

@@ -43,7 +43,7 @@ def _event_code(value: Any) -> str | None:
     if value is None or value != value:
         return None
     try:
-        return f"{float(str(value).replace(',', '.')):g}"
+        return f"{float(str(value).replace(',', '.')):.17g}"
     except ValueError:
         return str(value).strip().casefold()
 
@@ -98,6 +98,11 @@ class Batch:
             yield
         except BadCell as bad:
             raise self._error(np.array([bad.position]), name, bad.problem) from None
+        except pa.ArrowException as error:
+            raise DataError(
+                f"Column {shown(name)} of {self.place} has the type {self.arrow(name).type}, which "
+                "cannot be used here. Convert it to numbers, dates or text."
+            ) from error
 
     def numbers(self, name: str) -> np.ndarray:
         """Float64, NaN where missing. May be the caller's own memory: never write to it."""
@@ -127,7 +132,10 @@ class Batch:
 
     def dates(self, *names: str) -> list[np.ndarray]:
         """Days since 1970, NaN where missing. The columns settle day against month together."""
-        columns = [Spelled(self.arrow(name), self.style) for name in names]
+        columns = []
+        for name in names:
+            with self.locating(name):
+                columns.append(Spelled(self.arrow(name), self.style))
         orders = likeliest_orders(columns, replace(self.style))
         days = []
         for name, column in zip(names, columns, strict=True):

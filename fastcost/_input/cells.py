@@ -27,6 +27,7 @@ class Style:
 
     decimal: str | None = None
     dates: tuple[str, ...] = ("mdy", "dmy", "ymd")
+    dates_stated: bool = False
     #: Whether 1.234 may mean a thousand and more, as in files that are not comma-separated.
     point_in_doubt: bool = False
     shown_decimal: str | None = None

@@ -18,7 +18,7 @@ from .batch import Batch
 from .cells import Style
 from .ids import SubjectIds, ids_of_subjects
 from .ledger import Digest, Intake, Ledger, Prices
-from .source import Table, as_source, open_table, open_tables
+from .source import Table, as_source, check_distinct, open_table, open_tables
 from .subjects import (
     Loaded,
     Subjects,
@@ -139,6 +139,8 @@ def _prices(index: Mapping[int, float] | pd.Series | None, year: int | None) -> 
         if year is not None:
             raise DataError("price_year= needs price_index=.")
         return None
+    if not hasattr(index, "items"):
+        raise DataError("price_index= maps each year to its index, as in {2008: 100, 2009: 104}.")
     levels = {
         whole_number(
             "price_index", int(key) if str(key).isdigit() else key, 1000, 9999
@@ -226,7 +228,7 @@ def load_claims(
             remote.append((digester, as_source(one.source)))
         else:  # Opening every file first finds a wrong name before the long read, not after it.
             local += [(digester, table) for table in digester.tables(one.source)]
-    _check_distinct([(table, digester.columns) for digester, table in local])
+    check_distinct([(table, digester.columns) for digester, table in local])
     sizes = [table.size for _, table in local]
     total = None if remote or None in sizes else sum(filter(None, sizes))
     with reporting(progress, "Claims") as report:
@@ -238,15 +240,3 @@ def load_claims(
                 ledger.add([digest])
                 report(ledger.rows, total)
     return close_ledger(subjects, ledger)
-
-
-def _check_distinct(tables: list[tuple[Table, list[str]]]) -> None:
-    """A file that two globs both match would have its claims counted twice."""
-    seen = set()
-    for table, columns in tables:
-        key = (table.identity, *map(table.position, columns))
-        if table.identity is not None and key in seen:
-            raise DataError(
-                f"{table.place} is given twice, so its claims would count twice. Give it once."
-            )
-        seen.add(key)

@@ -35,17 +35,22 @@ def _day(year: str, month: int, day: str) -> float:
 
 
 @functools.lru_cache(maxsize=1 << 17)
-def _read(text: str, order: str) -> float:
-    """One date under one order of day, month and year; NaN if it is none."""
+def _read(text: str, order: str, stated: bool) -> float:
+    """One date under one order of day, month and year; NaN if it is none.
+
+    Unless the user has `stated` otherwise, 13-Sep-09 starts with its day.
+    """
     if order in EPOCHS and re.fullmatch(r"-?\d{1,6}(\.\d*)?", text):
         return float(text) // 1 + EPOCHS[order]
     if found := re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:\.0*)?", text):
         return _day(found[1], int(found[2]), found[3])
     parts = re.findall(r"\d+|[a-z]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text.lower()))
+    parts = [part for part in parts if not re.match("mon|tue|wed|thu|fri|sat|sun", part)]
     digits = [part for part in parts if part.isdigit()]
     months = [_MONTHS[part] for part in parts if part in _MONTHS]
-    if len(digits) == 2 and len(months) == 1 and len(parts) <= 4:
-        year, day = digits if len(digits[0]) == 4 else digits[::-1]
+    if len(digits) == 2 and len(months) == 1 and len(parts) == 3:
+        year_first = stated and order == "ymd" and len(digits[1]) < 4
+        year, day = digits if len(digits[0]) == 4 or year_first else digits[::-1]
         return _day(year, months[0], day)
     if len(digits) != 3 or len(parts) != 3:
         return np.nan
@@ -89,7 +94,12 @@ class Spelled:
         self.codes = again[self.codes]
         self.present = as_mask(pc.is_valid(text))
         self.readings = {
-            order: np.array([np.nan if t is None else _read(t, order) for t in text.to_pylist()])
+            order: np.array(
+                [
+                    np.nan if t is None else _read(t, order, style.dates_stated)
+                    for t in text.to_pylist()
+                ]
+            )
             for order in style.dates
         }
 

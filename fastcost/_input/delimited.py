@@ -1,15 +1,18 @@
 """Delimited text: its encoding, separator and header are sniffed; Arrow reads the cells as text."""
 
 import codecs
+import contextlib
 import csv
 import gzip
 import io
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any, NamedTuple, cast
 
+import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
@@ -77,6 +80,25 @@ class _Transcoded(io.RawIOBase):
         text = _spaces_to_tabs(text) if self._spaced else text
         self._ready = io.BytesIO(text.encode(errors="surrogateescape"))
         return self._ready.readinto(buffer)
+
+
+class _Counted(io.RawIOBase):
+    """Counts the lines that pass through, to tell when quotes have joined some."""
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream, self.lines, self._end = stream, 0, b"\n"
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int = -1) -> bytes:
+        data = self._stream.read(size)
+        codes = np.frombuffer(data, np.uint8)
+        self.lines += int(np.count_nonzero(codes == 10) or np.count_nonzero(codes == 13))
+        if not data:
+            self.lines += self._end not in b"\r\n"  # A last line without its end.
+        self._end = data[-1:] or b"\n"
+        return data
 
 
 class _Layout(NamedTuple):
@@ -159,6 +181,36 @@ class DelimitedFile:
                 coded.indices
             )
 
+    def _as_utf8(self, raw: IO[bytes]) -> IO[bytes]:
+        spaced = self.delimiter == " "
+        return (
+            io.BufferedReader(_Transcoded(raw, self._encoding, spaced))
+            if spaced or self._encoding
+            else raw
+        )
+
+    def _check_quotes(self) -> None:
+        """A cell may hold line breaks, but not whole rows that a stray quote has swallowed."""
+        separator = self.delimiter.replace(" ", "\t")
+        with open_bytes(self._path) as raw:
+            text = io.TextIOWrapper(self._as_utf8(raw), "utf-8-sig", errors="replace")
+            reader, line = (
+                csv.reader(islice(text, self.first_row - 1, None), delimiter=separator),
+                0,
+            )
+            with contextlib.suppress(csv.Error):  # A cell past the csv module's limit on size.
+                for row in reader:
+                    inside = (part for cell in row for part in cell.split("\n")[1:])
+                    if any(part.count(separator) == len(self.names) - 1 for part in inside):
+                        break
+                    line = reader.line_num
+                else:
+                    return
+        raise DataError(
+            f"In {self._path}, a quote that opens on line {self.first_row + line} runs on over "
+            "further rows, which would be lost. Close the quote, or remove it."
+        )
+
     def read(self, positions: Sequence[int]) -> Iterator[list[pa.Array]]:
         ragged: list[arrow_csv.InvalidRow] = []
 
@@ -172,11 +224,7 @@ class DelimitedFile:
         keys = [str(position) for position in positions]
         try:
             with open_bytes(self._path) as raw:
-                stream: Any = raw
-                if spaced or self._encoding:
-                    stream = io.BufferedReader(_Transcoded(raw, self._encoding, spaced))
-                elif not isinstance(raw, gzip.GzipFile):
-                    stream = str(self._path)
+                stream, rows = _Counted(self._as_utf8(raw)), self.first_row - 1
                 for batch in arrow_csv.open_csv(
                     pa.input_stream(stream, compression=None),
                     arrow_csv.ReadOptions(
@@ -198,7 +246,10 @@ class DelimitedFile:
                         strings_can_be_null=True,
                     ),
                 ):
+                    rows += batch.num_rows
                     yield [self._text(batch[key]) for key in keys]
+            if stream.lines > rows:
+                self._check_quotes()
         except pa.ArrowInvalid as error:
             if "Empty CSV" in str(error) or "Could not skip" in str(error):
                 return

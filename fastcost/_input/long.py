@@ -16,7 +16,7 @@ from .batch import Batch
 from .binary import BATCH_ROWS
 from .ids import SubjectIds, ids_of_records, ids_of_subjects
 from .ledger import Digest, Intake, Ledger
-from .source import Table, open_table, open_tables
+from .source import Table, check_distinct, open_table, open_tables
 from .subjects import (
     Loaded,
     Subjects,
@@ -78,11 +78,12 @@ def load_with_subjects(records: Any, source: Any, layout: LongLayout, settings: 
     keep_columns(subjects, rows, names, order)
     intake = Intake(subjects.window(settings, inclusive=layout.inclusive))
     id = layout.record_id
-    batches = (
-        batch
+    tables = [
+        (table, [id, *layout.record_columns(table)])
         for table in open_tables(records, [id, *layout.record_columns()], "the records")
-        for batch in table.batches([id, *layout.record_columns(table)], id)
-    )
+    ]
+    check_distinct(tables)
+    batches = (batch for table, columns in tables for batch in table.batches(columns, id))
     digests = thread_map(lambda batch: _digest(layout, intake, batch, ids.find(batch, id)), batches)
     return _collect(subjects, intake, digests)
 

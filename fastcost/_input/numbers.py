@@ -19,6 +19,7 @@ from .cells import (
 
 _CURRENCY = r"(?:US\$|[$€£¥]|USD|EUR|GBP)"
 _SPACES = "[ \u00a0\u202f'’]"
+_SIGNED_CURRENCY = rf"^([-−+(]?){_SPACES}*{_CURRENCY}{_SPACES}*|{_SPACES}*{_CURRENCY}([-)]?)$"
 _NEGATIVE = r"^\((.*)\)$|^[-−](.*)$|^(.*\d)-$"
 _SCIENTIFIC = r"^\d\.\d+[eE][-+]?\d+$"
 _AMBIGUOUS = r"^[1-9]\d{0,2}[.,]\d{3}$"
@@ -61,7 +62,7 @@ def _decimal_mark(text: pa.Array, fits: dict[str, np.ndarray], style: Style) -> 
 def _parse_text(values: pa.Array, style: Style) -> np.ndarray:
     text = trimmed(values)
     text = pc.replace_substring_regex(text, rf"^{_CURRENCY}\s*-$", "0")  # An accountant's zero.
-    text = pc.replace_substring_regex(text, rf"{_SPACES}*{_CURRENCY}{_SPACES}*", "")
+    text = pc.replace_substring_regex(text, _SIGNED_CURRENCY, r"\1\2")
     negative = _matches(text, _NEGATIVE)
     text = pc.utf8_trim_whitespace(
         pc.replace_substring_regex(text, _NEGATIVE + r"|^\+(.*)$", r"\1\2\3\4")

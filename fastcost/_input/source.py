@@ -1,6 +1,5 @@
 """The one reader: any table or file, opened as batches of the columns that are needed."""
 
-import codecs
 import contextlib
 import glob
 import os
@@ -58,7 +57,7 @@ class Source:
                 f"delimiter={shown(self.delimiter)} cannot be used. Give one character."
             )
         try:
-            codecs.lookup(self.encoding or "utf-8")
+            "a".encode(self.encoding or "utf-8")
         except LookupError:
             raise DataError(
                 f"The encoding {shown(self.encoding)} is unknown. Try 'cp1252'."
@@ -120,7 +119,9 @@ def _reading(place: str) -> Iterator[None]:
 class Table:
     def __init__(self, reader: _Reader, place: str, source: Source) -> None:
         self._reader, self.place, self.size = reader, place, reader.size
-        self.style = Style(source.decimal, (source.dates,) if source.dates else ORDERS)
+        self.style = Style(
+            source.decimal, (source.dates,) if source.dates else ORDERS, bool(source.dates)
+        )
         self.style.point_in_doubt = getattr(reader, "delimiter", ",") not in ", "
         #: Equal for two tables that are the same file, however it was named.
         self.identity = (
@@ -235,3 +236,15 @@ def open_table(data: Any, expected: Sequence[str], role: str) -> Table:
             "several files when follow-up is in a subjects table."
         )
     return tables[0]
+
+
+def check_distinct(tables: list[tuple[Table, list[str]]]) -> None:
+    """A file that two globs both match would have its rows counted twice."""
+    seen = set()
+    for table, columns in tables:
+        key = (table.identity, *map(table.position, columns))
+        if table.identity is not None and key in seen:
+            raise DataError(
+                f"{table.place} is given twice, so its rows would count twice. Give it once."
+            )
+        seen.add(key)

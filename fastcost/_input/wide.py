@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from .._errors import DataError, choose, warn
+from .._errors import DataError, choose, listing, warn
 from .._settings import Settings, checked_breaks
 from ..kernels import records
 from ..kernels.records import HORIZON_TOLERANCE
@@ -19,7 +19,7 @@ from .subjects import Loaded, Subjects, close_ledger, cut_at_horizon, summed_amo
 def _vector(name: str, values: Any) -> Any:
     if hasattr(values, "__arrow_c_stream__") and not isinstance(values, pd.Series):
         return to_arrow(pa.chunked_array(values))
-    if np.ndim(values) != 1:
+    if not isinstance(values, list | tuple) and np.ndim(values) != 1:
         raise DataError(f"{name} must be a vector with one value per subject.")
     if isinstance(values, np.ma.MaskedArray | list | tuple):
         values = pd.Series(values)
@@ -43,6 +43,10 @@ def arguments(**vectors: Any) -> Batch:
 def matrix_columns(costs: Any) -> dict[str, Any]:
     if hasattr(costs, "columns"):
         names = getattr(costs, "column_names", costs.columns)
+        if len(set(names)) < len(names):
+            raise DataError(
+                "The columns of costs need distinct names. Rename them, or give a matrix."
+            )
         return {f"costs[{k}] ({name})": costs[name] for k, name in enumerate(names)}
     try:
         matrix = np.asarray(costs)
@@ -57,6 +61,10 @@ def covariate_columns(covariates: Any, size: int) -> dict[str, Any]:
     if covariates is None:
         return {}
     if isinstance(covariates, dict):
+        if short := [name for name, values in covariates.items() if np.shape(values) != (size,)]:
+            raise DataError(
+                f"The covariates {listing(short)} need one value for each of the {size:,} subjects."
+            )
         covariates = pd.DataFrame({name: pd.Series(v).array for name, v in covariates.items()})
     if isinstance(covariates, pd.Series):
         covariates = covariates.to_frame()

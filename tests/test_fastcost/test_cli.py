@@ -45,7 +45,7 @@ def test_commands_give_what_the_api_gives(flags, call):
         call(fc.Cohort.from_records(TRIAL, horizon=10)).to_frame(),
         ["se", "lower", "upper"],
     )
-    assert frame_of(*flags, *BY_GROUP)[names].equals(expected[names])
+    assert frame_of(*flags, *BY_GROUP)[names].astype(float).equals(expected[names])
     run = command(*flags, *BY_GROUP, "--format", "json")
     rows = json.loads(run.stdout, parse_constant=pytest.fail)
     assert [list(row) for row in rows] == [list(expected)] * len(expected)
@@ -249,7 +249,7 @@ def test_min_cell_hides_small_counts_and_single_steps(tmp_path, monkeypatch):
     for cell in ("4", str(complete), f"{len(records):,}"):
         assert cell in shown
         assert cell not in hidden
-    known = fc.Cohort.from_records(records, subjects[3:], horizon=1826).subjects.query("complete")
+    known = fc.Cohort.from_records(records, subjects[3:], horizon=1826).subjects.query("complete_")
     for group, curve in drawn[-1]._curves:
         between = pd.cut(
             known.loc[known["group"] == group, "total_cost"], [-1, *curve["cost"], 1e12]

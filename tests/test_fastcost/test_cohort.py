@@ -351,3 +351,23 @@ def test_a_cohort_is_immutable_and_apart_from_the_callers_data():
         assert cohort.subjects.equals(subjects)
         with pytest.raises(dataclasses.FrozenInstanceError):
             cohort.horizon = 1
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: totals([1, 1], [1, 0.9999999], horizon=2),
+        lambda: totals([1, 1], [1, 1], [[1], [1, 2]], horizon=2),
+        lambda: totals([1, 1], [1, 1], [b"1", b"x"], horizon=2),
+        lambda: totals([1, 1], [1, 1], horizon=2, covariates={"a": [1, 2], "b": [1]}),
+        lambda: fc.Cohort.from_intervals(
+            [1], [1], pd.DataFrame([[1, 2]], columns=["a", "a"]), [0, 1, 2], horizon=2
+        ),
+        lambda: fc.Cohort.from_records(long_table(), horizon=3, id=3),
+        lambda: fc.regress(totals([1, 1], [1, 1], horizon=2), "1", breaks=[0, [1, 2]]),
+        lambda: fc.Source("a.csv", encoding="hex"),
+    ],
+)
+def test_malformed_arguments_get_a_data_error(call):
+    with pytest.raises(fc.DataError):
+        call()

@@ -456,3 +456,35 @@ def test_bad_arguments(call, trial):
 def test_all_jumps_has_a_limit():
     with pytest.raises(fc.DataError, match="limit of 10,000,000"):
         fc.cost_survival(fc.simulate.zhao2012(6000, censoring="heavy", rng=0).cohort(), at="all")
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "bs(x, df=4)",
+        "cr(x, df=3) - 1",
+        "poly(x, 2)",
+        "center(x)",
+        "`age.dx`",
+        "C(`my g`)",
+        "C(center, contr.sum)",
+        "Q('age.dx') + I(x**2)",
+    ],
+)
+def test_transforms_and_awkward_names_find_their_columns(formula):
+    x = np.arange(40.0)
+    cohort = uncensored(
+        np.sqrt(x), x=x, center=x % 3, **{"age.dx": x, "my g": (x % 14).astype(str)}
+    )
+    average = fc.regress(cohort, formula).predict(cohort.subjects)["estimate"].mean()
+    assert average == pytest.approx(np.sqrt(x).mean())
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_rounding_is_no_significant_difference(seed):
+    time = np.append(np.random.default_rng(seed).integers(1, 5, 50), [5] * 10)
+    cohort = fc.Cohort.from_totals(
+        time, 0 * time, 0.7 + 0 * time, horizon=5, covariates={"arm": np.arange(60) % 2}
+    )
+    for estimator in (fc.mean_effect, fc.mean_cost, fc.acer):
+        assert values(estimator(cohort, by="arm"), "estimate", "p_value")[2] == [0, 1]

@@ -126,7 +126,9 @@ BINARIES = {
         f, lambda d: d.dt.tz_localize("Asia/Tokyo")
     ).to_parquet(path),
     "dta": lambda f, path: pyreadstat.write_dta(as_dates(f), path),
-    "clock.dta": lambda f, path: pyreadstat.write_dta(f.astype({"id": object}), path),
+    "clock.dta": lambda f, path: pyreadstat.write_dta(
+        dates_as(f, lambda d: d.dt.as_unit("ns")).astype({"id": object}), path
+    ),
     "dta.gz": save_zipped_stata,
     "xpt": lambda f, path: pyreadstat.write_xport(as_dates(f), path),
     "xlsx": save_excel,
@@ -238,7 +240,7 @@ def test_ambiguous_numbers_name_the_option(cell, separator, point, comma, tmp_pa
 
 
 @pytest.mark.parametrize(
-    "cell", ["12abc", "1,5", "1.2.3", "5%", "(-3)", "1 2", "", ".", "inf", "-"]
+    "cell", ["12abc", "1$5", "1,5", "1.2.3", "5%", "(-3)", "1 2", "", ".", "inf", "-"]
 )
 def test_a_bad_cell_gets_its_file_and_row(cell, tmp_path):
     with pytest.raises(fc.DataError, match=r"a\.csv, row 4, column 'cost'"):
@@ -302,3 +304,39 @@ def test_equally_fitting_sheets_need_a_choice(tmp_path):
     assert fc.Source(tmp_path / "a.xlsx", sheet="two").read().to_numpy().tolist() == [
         ["two", 1.234]
     ]
+
+
+@pytest.mark.parametrize("ending", [b"c\n", b"c", b'"c"\n'])
+def test_a_stray_quote_does_not_swallow_rows(ending, tmp_path):
+    (tmp_path / "a.csv").write_bytes(
+        b'id,time,event,start,cost,note\n1,5,1,1,9,\n2,5,1,1,9,"a\n3,5,1,1,9,' + ending
+    )
+    with pytest.raises(fc.DataError, match="quote that opens on line 3"):
+        fc.Cohort.from_records(tmp_path / "a.csv", horizon=5, covariates=[])
+
+
+def test_records_given_twice_are_refused(tmp_path):
+    (tmp_path / "a.csv").write_text("id,start,cost\n1,1,1\n")
+    with pytest.raises(fc.DataError, match="count twice"):
+        fc.Cohort.from_records(
+            [tmp_path / "a.csv", tmp_path / "*.csv"], {"id": [1], "time": 1, "event": 1}, horizon=1
+        )
+
+
+def test_dates_with_a_named_month():
+    def followed(death, **options):
+        subjects = fc.Source({"id": [1], "entry": "2009-02-01", "death": death}, **options)
+        claims = fc.Claims(CLAIMS[:0], start="start", cost="cost")
+        return fc.Cohort.from_claims(
+            claims, subjects, horizon=99, id="id", entry="entry", death="death", end="2019-12-31"
+        ).subjects["followup"][0]
+
+    assert (
+        followed("13-Feb-09")
+        == followed("09-Feb-13", dates="ymd")
+        == followed("Friday, February 13th, 2009")
+        == 13
+    )
+    for cell in ("Feb 2009 x 3", [[1]]):
+        with pytest.raises(fc.DataError, match="'death'"):
+            followed(cell)

@@ -47,13 +47,16 @@ class Cell:
     name: str
     runs: int
     options: tuple
+    by = None  # the column within which censoring is estimated
 
-    def draw(self, design, rng):
-        return getattr(simulate, design)(**dict(self.options), rng=rng)
+    def draw(self, rng):
+        return getattr(simulate, self.design)(**dict(self.options), rng=rng)
 
-    def truth(self, design, size):
+    def truth(self, size):
         """The truth depends neither on the sample size nor on censoring."""
-        return truth(design, size, **{k: v for k, v in self.options if k not in ("n", "censoring")})
+        return truth(
+            self.design, size, **{k: v for k, v in self.options if k not in ("n", "censoring")}
+        )
 
 
 def cell(kind, study, name, runs, **options):
@@ -61,8 +64,10 @@ def cell(kind, study, name, runs, **options):
 
 
 class Zhao(Cell):
-    def run(self, rng):
-        cohort, found = self.draw("zhao2012", rng).cohort(), {}
+    design, by = "zhao2012", "group"
+
+    def run(self, data, rng):
+        cohort, found = data.cohort(), {}
         for name, method in CURVES.items():
             if self.study == "ties" and name not in ("SW", "EF"):
                 continue
@@ -76,7 +81,7 @@ class Zhao(Cell):
         return found
 
     def summarise(self, runs, size):
-        cost = self.truth("zhao2012", size).groupby("group")["cost"]
+        cost = self.truth(size).groupby("group")["cost"]
         quantiles = {f"q={q:g}": cost.quantile(q).to_numpy() for q in QUARTILES}
         for row, values in runs.items():
             kind, which = row.split()[:2]
@@ -95,8 +100,10 @@ class Zhao(Cell):
 
 
 class Bang(Cell):
-    def run(self, rng):
-        cohort = self.draw("bang_zhao2012", rng).cohort()
+    design = "bang_zhao2012"
+
+    def run(self, data, rng):
+        cohort = data.cohort()
         naive = fc.mean_cost(cohort, method="naive-all")._rows[0]["estimate"]
         found = {"naive": (naive / fc.mean_effect(cohort, method="bt")._rows[0]["estimate"],)}
         for method in ("bt", "zt"):
@@ -122,7 +129,7 @@ class Bang(Cell):
         return found
 
     def summarise(self, runs, size):
-        means = self.truth("bang_zhao2012", size).mean()
+        means = self.truth(size).mean()
         true = means["cost"] / means["time"]
         for row, values in runs.items():
             yield (
@@ -140,8 +147,10 @@ def in_set(row, ratio):
 
 
 class Chen(Cell):
-    def run(self, rng):
-        cohort = self.draw("chen2012", rng).cohort()
+    design, by = "chen2012", "group"
+
+    def run(self, data, rng):
+        cohort = data.cohort()
         options = {"by": "group", "effect": fc.EventFree("hf_time", "hf_event")}
         found = {}
         for cost, effect in zip(
@@ -163,12 +172,7 @@ class Chen(Cell):
         return found
 
     def summarise(self, runs, size):
-        means = (
-            self.truth("chen2012", size)
-            .groupby("group")[["cost", "event_free_time"]]
-            .mean()
-            .to_numpy()
-        )
+        means = self.truth(size).groupby("group")[["cost", "event_free_time"]].mean().to_numpy()
         for row, values in runs.items():
             if row.startswith("ICER"):
                 true = np.divide(*(means[1] - means[0]))
@@ -201,6 +205,8 @@ class Chen(Cell):
 class ChenCurves(Cell):
     """Figures 4–6, at costs that span the middle of the distribution."""
 
+    design = "chen2012_curves"
+
     @property
     def costs(self):
         return (
@@ -209,8 +215,8 @@ class ChenCurves(Cell):
             else np.linspace(22_000, 46_000, 11)
         )
 
-    def run(self, rng):
-        cohort, found = self.draw("chen2012_curves", rng).cohort(), {}
+    def run(self, data, rng):
+        cohort, found = data.cohort(), {}
         for name, method in (("SW", "sw"), ("EF", "ef"), ("RRimp", "rrimp")):
             found[name] = fc.cost_survival(cohort, method=method, at=self.costs)._curves[0][1][
                 "survival"
@@ -222,9 +228,7 @@ class ChenCurves(Cell):
         return found
 
     def summarise(self, runs, size):
-        true = (self.truth("chen2012_curves", size)["cost"].to_numpy() > self.costs[:, None]).mean(
-            axis=1
-        )
+        true = (self.truth(size)["cost"].to_numpy() > self.costs[:, None]).mean(axis=1)
         for row, values in runs.items():
             errors = 100 * (values - true[:, None])
             worst = errors[abs(errors.mean(axis=1)).argmax()]
@@ -240,8 +244,9 @@ class ChenCurves(Cell):
 
 
 class Lin(Cell):
-    def run(self, rng):
-        data = self.draw("lin2000", rng)
+    design = "lin2000"
+
+    def run(self, data, rng):
         cohort, group, found = data.cohort(), data.subjects["group"].to_numpy(), {}
         matrix = Matrix(np.column_stack([np.ones(group.size), group]), ["Intercept", "group"])
         layout = lay_out(cohort, None, None, None, Notes())

@@ -10,16 +10,29 @@ import pandas as pd
 import fastcost as fc
 from fastcost._workers import spread
 
+from .summaries import mean
+
+
+def has_open_tail(data, by):
+    """Whether some group's longest follow-up is censored, and so is counted as complete."""
+    time, died = data.subjects["time"].to_numpy(), data.subjects["event"].to_numpy() == 1
+    group = data.subjects[by].to_numpy() if by else np.zeros(time.size)
+    longest = np.where(group == 0, time[group == 0].max(), time[group == group[-1]].max())
+    return bool(((time == longest) & ~died & (time < data.horizon)).any())
+
+
+def run_once(cell, number):
+    rng = np.random.default_rng([zlib.crc32(f"{cell.study} {cell.name}".encode()), number])
+    data = cell.draw(rng)
+    return cell.run(data, rng), has_open_tail(data, cell.by)
+
 
 def run_range(cell, first, count):
-    seed = zlib.crc32(f"{cell.study} {cell.name}".encode())
     previous = fc.set_threads(1)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", fc.CostWarning)
-            return [
-                cell.run(np.random.default_rng([seed, run])) for run in range(first, first + count)
-            ]
+            return [run_once(cell, number) for number in range(first, first + count)]
     finally:
         fc.set_threads(previous)
 
@@ -37,6 +50,10 @@ def run(cells, *, executor: Executor | None = None, share=1.0, truth_size=1_000_
                 for part in spread(executor, run_range, cell, total, lambda *_: None)
                 for one in part
             ]
+        found, open_tails = zip(*found, strict=True)
+        rows.append(
+            (cell.study, cell.name, "data", "open tail", *mean(np.array(open_tails, float)), total)
+        )
         runs = {row: np.array([one[row] for one in found]).T for row in found[0]}
         for row, statistics in cell.summarise(runs, truth_size):
             rows += [

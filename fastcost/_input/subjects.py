@@ -131,6 +131,8 @@ def _report_strays(ledger: Ledger, ids: SubjectIds, idle: Flags) -> None:
 
 
 def close_ledger(subjects: Subjects, ledger: Ledger) -> Loaded:
+    if ledger.rows == 0:
+        warn("There are no cost records at all, so every subject costs 0. Check the files.")
     histories = ledger.histories()
     idle = histories.offsets[1:] == histories.offsets[:-1]
     if ledger.strays and subjects.ids is not None:

@@ -206,6 +206,11 @@ def test_ids_match_across_types(theirs, ours):
     assert (found["paid"] == found["total_cost"]).all()
 
 
+def test_no_records_at_all_is_worth_a_warning():
+    with pytest.warns(fc.CostWarning, match="no cost records"):
+        fc.Cohort.from_records(long_table()[:0], long_table()[1:], horizon=3)
+
+
 def test_ids_must_be_present_and_subjects_distinct():
     with pytest.raises(fc.DataError, match=r"row 1.*missing id"):
         fc.Cohort.from_records(long_table(id=[7, None, 8]), horizon=3)

@@ -18,6 +18,8 @@ from .kernels.jit import thread_count, thread_map
 from .kernels.lookup import make_lookup, ranks
 
 MAX_GROUPS = 10_000
+#: From this many censoring times on, their lookup table outgrows the cache.
+LOCATE_FROM = 10_000
 
 
 def check_cohort(cohort: Any) -> None:
@@ -181,7 +183,7 @@ class Group:
 def located(histories: Histories, groups: list[Group]) -> Histories:
     """With each knot's bin in its own group worked out beforehand, where that is quicker."""
     if not histories.time.size or all(
-        g.sample.whole or g.sample.times.size < 10_000 for g in groups
+        g.sample.whole or g.sample.times.size < LOCATE_FROM for g in groups
     ):
         return histories
     histories = histories._replace(bins=np.empty(histories.time.size, np.int32))

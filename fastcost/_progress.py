@@ -27,7 +27,7 @@ class _Bar:
         if self._bar is None:
             if time.monotonic() < self._due:
                 return
-            from tqdm.auto import tqdm
+            from tqdm import tqdm
 
             self._bar = tqdm(desc=self._title, total=total, initial=done, unit="", leave=False)
         self._bar.update(done - self._bar.n)

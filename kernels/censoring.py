@@ -14,6 +14,9 @@ from .arrays import Codes, Counts, Floats, Ints, index
 from .history import Histories
 from .jit import inline, kernel
 from .lookup import Lookup, rank
+from .prefetch import prefetch
+
+_AHEAD = 32
 
 
 class Sample(NamedTuple):
@@ -52,6 +55,13 @@ def knot_bin(sample: Sample, histories: Histories, knot: int) -> int:
     if histories.bins.size:
         return index(histories.bins[knot])
     return _bin_of(sample, abs(histories.time[knot]))
+
+
+@inline
+def look_ahead(histories: Histories, knot: int, table: Floats) -> None:
+    """Where knots are located, a table with a row per bin is too large for the cache."""
+    if knot + _AHEAD < histories.bins.size:
+        prefetch(table, histories.bins[knot + _AHEAD])
 
 
 @kernel

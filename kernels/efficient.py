@@ -185,4 +185,4 @@ def replicate_curve(tasks: int, ladder: Ladder, size: int, counts: Counts, out: 
     for task in prange(tasks):
         low, high = share(task, tasks, counts.shape[0])
         for r in range(low, high):
-            sweep_rungs(ladder, size, counts[r], 0, out.shape[1], out[r])
+            sweep_rungs(ladder, size, counts[r], index(0), out.shape[1], out[r])

@@ -9,7 +9,7 @@ each node with its own origin, where nothing is ever subtracted.
 import numpy as np
 
 from .arrays import Counts, Floats
-from .censoring import Sample, knot_bin
+from .censoring import Sample, knot_bin, look_ahead
 from .history import Histories
 from .jit import inline, kernel
 
@@ -104,6 +104,7 @@ def level_sums(
             before, begin = b, time
             time, reached = abs(histories.time[knot]), histories.level[knot] - centre
             b = knot_bin(sample, histories, knot)
+            look_ahead(histories, knot, changes)
             if histories.time[knot] < 0 and b > before:
                 slope = (reached - level) / (time - begin)
                 _add_ramp(tree, times, before, min(b, end), factors, (begin, level, slope))

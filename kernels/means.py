@@ -3,7 +3,7 @@
 import numpy as np
 
 from .arrays import Counts, Floats
-from .censoring import Sample, fit_censoring, knot_bin, tally
+from .censoring import Sample, fit_censoring, knot_bin, look_ahead, tally
 from .history import Histories
 from .jit import inline, kernel, parallel, prange, share
 
@@ -71,6 +71,7 @@ def _improved(sample: Sample, histories: Histories, counts: Counts, out: Floats)
                 before, begin, amount = b, time, histories.level[knot] - level
                 level, time = histories.level[knot], abs(histories.time[knot])
                 b = knot_bin(sample, histories, knot)
+                look_ahead(histories, knot, inverse)
                 if histories.time[knot] < 0 and b > before:
                     slope = amount / (time - begin)
                     _add(own, inverse, before, slope * (times[before] - begin))

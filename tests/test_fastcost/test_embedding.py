@@ -126,6 +126,21 @@ def test_kernels_agree_with_the_jit_off():
     assert python(code, NUMBA_DISABLE_JIT="1") == python(code)
 
 
+def test_precompile_reaches_every_kernel_and_each_has_one_signature():
+    code = """
+import importlib, pkgutil, fastcost as fc, fastcost.kernels
+from fastcost.kernels.cache import KernelCache
+folder = fc.precompile()
+for module in pkgutil.iter_modules(fastcost.kernels.__path__):
+    for name, kernel in vars(importlib.import_module(f"fastcost.kernels.{module.name}")).items():
+        if isinstance(getattr(kernel, "_cache", None), KernelCache):
+            stem = f"{kernel.__module__.split('.')[-1]}.{kernel.__name__}"
+            if not list(folder.glob(f"{stem}-*.nbc")) or len(kernel.signatures) > 1:
+                print(stem, kernel.signatures)
+"""
+    assert python(code) == ""
+
+
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="'plot' extra"):

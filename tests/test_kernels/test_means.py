@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fastcost as fc
+from fastcost import _groups
 from fastcost._inference import Inference
 from fastcost._intervals import Rows
 from fastcost._moments import fit_means
@@ -179,3 +180,22 @@ def test_a_constant_added_to_all_costs_leaves_the_variances():
     assert_allclose(
         moments(shifted, "zt", effect)[2:], moments(data.cohort(), "zt", effect)[2:], rtol=1e-9
     )
+
+
+@pytest.mark.parametrize("by", [None, "group"])
+def test_knots_located_beforehand_give_the_same_bits(by, monkeypatch):
+    data = fc.simulate.chen2012(30_000, rng=0)
+    cohort, effect = data.cohort(), fc.EventFree("hf_time", "hf_event")
+
+    def results():
+        found = (
+            fc.acer(cohort, by=by, effect=effect),
+            fc.acer(cohort, by=by, effect=cohort),
+            fc.quantile(cohort, by=by),
+        )
+        return [result.to_frame().to_csv() for result in found]
+
+    assert _groups.located(cohort._data.histories, _groups.raw_groups(cohort, by)).bins.size
+    expected = results()
+    monkeypatch.setattr(_groups, "LOCATE_FROM", 10**9)
+    assert results() == expected

@@ -141,7 +141,8 @@ def bench_10_regression(timed, record, tmp_path):
     assert peer.returncode == 0, peer.stderr
     peer_seconds, *coefficients = map(float, peer.stdout.split())
     result, seconds = timed(lambda: fc.regress(cohort, "x1 + x2"))
-    assert estimates(result) == pytest.approx(coefficients, abs=1.0)
+    # mets weights the outcome and Lin the whole equation, so they differ by sampling error.
+    assert (abs(estimates(result) - coefficients) < result.to_frame()["se"]).all()
     record(10, "Regression, one interval", seconds, peer_seconds / seconds, ">= 15", "× mets")
 
 

@@ -17,7 +17,8 @@ from ._intervals import percentile_positions
 from ._progress import ProgressOption
 from ._results import Curve, Notes
 from .kernels import kaplan_meier as kernels
-from .kernels.arrays import Floats
+from .kernels.arrays import Flags, Floats
+from .kernels.jit import thread_map
 
 
 def _band(
@@ -35,6 +36,12 @@ def _band(
             np.minimum(survival + inference.z * se, 1),
         )
     return {"survival": survival, "se": se, "lower": lower, "upper": upper}
+
+
+def _sorted_part(time: Floats, chosen: Flags) -> Floats:
+    part = time.compress(chosen)
+    part.sort()
+    return part
 
 
 def kaplan_meier(
@@ -77,9 +84,8 @@ def kaplan_meier(
     fits, jobs = [], []
     for group in groups:
         event = ~group.complete if censoring else group.of(cohort._data.subjects.died)
-        events, others = group.time.compress(event), group.time.compress(~event)
-        events.sort()
-        others.sort()
+        spread = thread_map if group.size > 100_000 else map
+        events, others = spread(functools.partial(_sorted_part, group.time), (event, ~event))
         fits.append(kernels.kaplan_meier(events, others, bool(censoring)))
         if inference.bootstrap:
             times = fits[-1][0]

@@ -198,7 +198,7 @@ class Batch:
     def blank(self, names: Sequence[str]) -> np.ndarray:
         """Whether a row is empty in all these columns."""
         blank = np.ones(len(self), bool)
-        for name in names:
+        for name in reversed(names):  # Amounts come last, and are the quickest to check.
             values = self.columns[name]
             if isinstance(values, pd.Series):
                 blank &= values.isna().to_numpy()

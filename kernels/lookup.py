@@ -40,7 +40,8 @@ def rank(lookup: Lookup, value: float) -> int:
     if high - low <= 2 and lookup.values.size:
         # Nearly always, and without a branch on the data, so that cache misses overlap.
         end = lookup.values.size - 1
-        below = (lookup.values[min(low, end)] < value) + (lookup.values[min(low + 1, end)] < value)
+        below = index(lookup.values[min(low, end)] < value)
+        below += index(lookup.values[min(low + 1, end)] < value)
         return min(low + below, high)
     while low < high:
         middle = (low + high) >> 1

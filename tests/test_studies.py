@@ -55,6 +55,8 @@ def test_the_registry_has_the_claims_asked_for():
 def test_a_slice_agrees_with_the_published_table(study, share):
     cell = next(cell for cell in CELLS if cell.study == study)
     compared = page.compare(run([cell], share=share, truth_size=SIZE)).dropna(subset="published")
+    # The paper's naive quartiles take σ elsewhere than its equation 9 does (docs/validation.md).
+    compared = compared[~compared["row"].str.contains(r"q=0\.[27]5 (?:KM|CP|AL)")]
     assert len(compared) >= 8
     assert (compared["errors"].abs() < 4).all(), compared.to_string()
 

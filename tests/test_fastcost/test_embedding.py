@@ -39,7 +39,8 @@ print(numba.threading_layer())
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.parametrize("layer", ["workqueue", "omp", "tbb"])
 def test_eight_threads_and_a_forked_child(layer):
-    said = python(THREADS_AND_FORK, NUMBA_THREADING_LAYER=layer, NUMBA_NUM_THREADS="2").strip()
+    said = python(THREADS_AND_FORK, NUMBA_THREADING_LAYER=layer, NUMBA_NUM_THREADS="2")
+    said = said.split()[-1]  # Under TBB, Numba prints a notice of its own at a fork.
     if said == "absent":
         pytest.skip(f"the {layer} layer is not installed")
     assert said == layer

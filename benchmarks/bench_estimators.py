@@ -125,10 +125,11 @@ cat(seconds, out$coef)
 """
 
 
-def bench_10_regression(timed, record, tmp_path):
+@pytest.mark.parametrize("kind", ["days", "continuous"])
+def bench_10_regression(timed, record, tmp_path, kind):
     if not shutil.which("Rscript"):
         pytest.skip("the peer R is not installed")
-    cohort = workload("large", "continuous").cohort
+    cohort = workload("large", kind).cohort
     cohort.subjects[["time", "event", "x1", "x2", "total_cost"]].to_numpy(float).tofile(
         tmp_path / "data"
     )
@@ -143,7 +144,9 @@ def bench_10_regression(timed, record, tmp_path):
     result, seconds = timed(lambda: fc.regress(cohort, "x1 + x2"))
     # mets weights the outcome and Lin the whole equation, so they differ by sampling error.
     assert (abs(estimates(result) - coefficients) < result.to_frame()["se"]).all()
-    record(10, "Regression, one interval", seconds, peer_seconds / seconds, ">= 15", "× mets")
+    record(
+        10, f"Regression, one interval, {kind}", seconds, peer_seconds / seconds, ">= 15", "× mets"
+    )
 
 
 @each_kind

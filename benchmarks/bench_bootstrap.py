@@ -8,7 +8,7 @@ import scipy.stats
 
 import fastcost as fc
 
-from .workloads import KINDS, best_of_three, workload
+from .workloads import KINDS, in_turns, workload
 
 REPLICATES = 1000
 #: SciPy draws the indexes of this many replicates at once; by default, of all, which takes 800 MB.
@@ -74,12 +74,16 @@ def bench_bootstrap_replicate(timed, record, kind, name, target):
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
-def bench_two_threads_against_one(timed, record, name):
+def bench_two_threads_against_one(record, name):
     cohort = workload("medium").cohort
-    result, seconds = timed(lambda: ESTIMATORS[name](cohort))
-    fc.set_threads(1)
-    assert np.array_equal(ESTIMATORS[name](cohort).replicates, result.replicates)
-    ratio = best_of_three(lambda: ESTIMATORS[name](cohort)) / seconds
+
+    def on(threads):
+        fc.set_threads(threads)
+        return ESTIMATORS[name](cohort).replicates
+
+    assert np.array_equal(on(1), on(2))
+    seconds, alone = in_turns(lambda: on(2), lambda: on(1))
+    ratio = alone / seconds
     record(
         f"Bootstrap of the {name}, two threads", ratio, ">= 1.7", "× one thread", seconds=seconds
     )

@@ -13,7 +13,7 @@ import pytest
 
 import fastcost as fc
 
-from .workloads import best_of_three, workload
+from .workloads import best_of_three, in_turns, workload
 
 ROOT = Path(__file__).parent.parent
 COMMAND = ["-m", "fastcost", "quantile", "examples/trial.csv", "--horizon", "10", "--by", "group"]
@@ -30,14 +30,19 @@ def python(*arguments, **environment):
     )
 
 
+def run_imports():
+    return python("-c", "import numba, pandas")
+
+
 def imports():
-    return best_of_three(lambda: python("-c", "import numba, pandas"))
+    return best_of_three(run_imports)
 
 
-def bench_command_with_a_warm_cache(timed, record):
-    run, seconds = timed(lambda: python(*COMMAND))
-    assert "Compiling" not in run.stderr
-    ratio = seconds / imports()
+def bench_command_with_a_warm_cache(record):
+    python(*COMMAND)
+    assert "Compiling" not in python(*COMMAND).stderr
+    seconds, importing = in_turns(lambda: python(*COMMAND), run_imports)
+    ratio = seconds / importing
     record("Command line, compiled code cached", ratio, "<= 2.5", "× the imports", seconds=seconds)
 
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import fastcost as fc
 
-from .workloads import best_of_three, workload
+from .workloads import in_turns, workload
 
 TERMS = [f"x{j + 1}" for j in range(10)]
 
@@ -23,11 +23,9 @@ def censoring_weights(time, complete):
 @pytest.mark.filterwarnings("ignore:cov_type not fully supported")  # With weights; only timed.
 @pytest.mark.filterwarnings("ignore:divide by zero:RuntimeWarning")  # Its likelihood of a zero.
 @pytest.mark.parametrize("family", ["gamma", "poisson"])
-def bench_log_link_against_statsmodels(timed, record, family):
+def bench_log_link_against_statsmodels(record, family):
     peer = pytest.importorskip("statsmodels.api", reason="the peer statsmodels is not installed")
     cohort = workload("large", covariates=len(TERMS)).cohort
-    model, seconds = timed(lambda: fc.regress(cohort, " + ".join(TERMS), link="log", family=family))
-
     subjects = cohort.subjects
     complete = subjects["complete"].to_numpy()
     weights = censoring_weights(subjects["time"].to_numpy(), complete)
@@ -35,9 +33,13 @@ def bench_log_link_against_statsmodels(timed, record, family):
     design = peer.add_constant(subjects[TERMS].to_numpy(float)[complete])
     kind = getattr(peer.families, family.title())(peer.families.links.Log())
 
+    def ours():
+        return fc.regress(cohort, " + ".join(TERMS), link="log", family=family)
+
     def theirs():
         return peer.GLM(cost, design, kind, var_weights=weights).fit(cov_type="HC0")
 
-    assert_allclose(model.to_frame()["estimate"], theirs().params, atol=1e-5)
-    ratio = best_of_three(theirs) / seconds
+    assert_allclose(ours().to_frame()["estimate"], theirs().params, atol=1e-5)
+    seconds, peer_seconds = in_turns(ours, theirs)
+    ratio = peer_seconds / seconds
     record(f"Log link, {family}", ratio, ">= 5", "× statsmodels", seconds=seconds)

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 import fastcost as fc
 
-from .workloads import best_of_three, workload
+from .workloads import in_turns, workload
 
 TERMS = [f"z{j + 1}" for j in range(10)]
 #: As in a matched set with four controls. Its members lie anywhere among the subjects.
@@ -34,23 +34,27 @@ def designed_cohort():
 @pytest.mark.parametrize(
     ("name", "estimator"), [("ZT mean", fc.mean_cost), ("EF median", fc.quantile)]
 )
-def bench_weights_and_clusters(timed, record, name, estimator):
+def bench_weights_and_clusters(record, name, estimator):
     cohort = designed_cohort()
     weighted = cohort.weighted("weight", cluster="cluster")
-    result, seconds = timed(lambda: estimator(weighted))
-    found, plain = result.to_frame().iloc[0], estimator(cohort).to_frame().iloc[0]
+    found, plain = (estimator(one).to_frame().iloc[0] for one in (weighted, cohort))
     assert found["lower"] < plain["estimate"] < found["upper"]  # The weights are only noise.
-    ratio = seconds / best_of_three(lambda: estimator(cohort))
+    seconds, unweighted = in_turns(lambda: estimator(weighted), lambda: estimator(cohort))
+    ratio = seconds / unweighted
     record(f"{name}, weights and clusters", ratio, "<= 2", "times as long", seconds=seconds)
 
 
-def bench_balancing_against_statsmodels(timed, record):
+def bench_balancing_against_statsmodels(record):
     peer = pytest.importorskip("statsmodels.api", reason="the peer statsmodels is not installed")
     cohort, formula = designed_cohort(), " + ".join(TERMS)
-    result, seconds = timed(lambda: fc.mean_cost(cohort.balanced("treated", formula), by="treated"))
-    difference = result.to_frame().iloc[2]
+
+    def ours():
+        return fc.mean_cost(cohort.balanced("treated", formula), by="treated")
+
+    difference = ours().to_frame().iloc[2]
     assert abs(difference["estimate"]) < 4 * difference["se"]  # Treatment has no effect.
     subjects = cohort.subjects
     treated, design = subjects["treated"].to_numpy(), peer.add_constant(subjects[TERMS].to_numpy())
-    ratio = best_of_three(lambda: peer.Logit(treated, design).fit(disp=False)) / seconds
+    seconds, theirs = in_turns(ours, lambda: peer.Logit(treated, design).fit(disp=False))
+    ratio = theirs / seconds
     record("Balanced difference of means", ratio, ">= 3", "× statsmodels", seconds=seconds)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import DataError, listing, shown
+from .._runtime.products import gram, times
 from ..kernels.arrays import Floats
 from ..kernels.jit import each
 from .matrix import Matrix
@@ -14,8 +15,11 @@ from .matrix import Matrix
 _COLLINEAR = 1e-9
 #: An earlier column with less than this share in a collinear one is there only by rounding.
 _PARTNER = 1e-7
-#: A block of rows stays in cache, and is tall enough that its triangle is a small part of it.
-_BLOCK_ROWS, _ROWS_PER_TERM = 4096, 8
+#: For up to twice this many cells, BLAS starts no threads that would spin (see `products`). But a
+#: block must be tall enough that its triangle is a small part of it.
+_BLOCK_CELLS, _ROWS_PER_TERM = 4096, 8
+#: A basis is made for this many rows at a time, which stay in cache.
+_BASIS_ROWS = 32_768
 #: A tall matrix takes its basis from this many of its rows, evenly spread, if it has four times as
 #: many. The basis is then orthonormal to about 1%, and that is all that the kernels need.
 _PILOT_ROWS = 30_000
@@ -27,12 +31,11 @@ _WORST_CORRELATIONS = 100
 
 def _triangle(columns: Floats) -> Floats:
     """R of the QR decomposition, by blocks of rows that stay in cache."""
-    rows, width = columns.shape
-    height = max(_BLOCK_ROWS, _ROWS_PER_TERM * width)
-    whole = rows // height * height
-    if whole > height:
+    width = columns.shape[1]
+    height = max(_BLOCK_CELLS // max(width, 1), _ROWS_PER_TERM * width)
+    while (whole := len(columns) // height * height) > height:
         blocks = np.linalg.qr(columns[:whole].reshape(-1, height, width), mode="r")
-        columns = np.vstack([*blocks, columns[whole:]])
+        columns = np.vstack([np.reshape(blocks, (-1, width)), columns[whole:]])
     triangle = np.linalg.qr(columns, mode="r")
     return np.pad(triangle, [(0, width - len(triangle)), (0, 0)])
 
@@ -83,12 +86,12 @@ def _from_pilot(matrix: Matrix) -> tuple[Floats, Floats] | None:
     centres, inverse = spanning(replace(matrix, values=few))
     if inverse.shape[1] < width or (centres.any() and not (matrix.values[:, 0] == 1).all()):
         return None
-    basis, height = np.empty((rows, width)), _BLOCK_ROWS * _ROWS_PER_TERM
+    basis, height = np.empty((rows, width)), _BASIS_ROWS
 
     def fill(low: int) -> Floats:
-        block = basis[low : low + height]
-        np.matmul(matrix.values[low : low + height] - centres, inverse, out=block)
-        return np.asarray(block.T @ block)
+        own = slice(low, low + height)
+        basis[own] = times(matrix.values[own] - centres, inverse, alone=True)
+        return gram(basis[own], alone=True)
 
     if not np.linalg.cond(sum(each(fill, range(0, rows, height), basis.size))) < _WORST_CONDITION:
         return None
@@ -133,8 +136,7 @@ def standardising(matrix: Matrix) -> tuple[Floats, Floats] | None:
     centres = np.append(0.0, matrix.values[:, 1:].mean(axis=0))
     centred = matrix.values - centres
     with np.errstate(all="ignore"):
-        # BLAS would leave its threads spinning on the cores that the fit is about to use.
-        products = np.einsum("ia,ib->ab", centred, centred) / len(centred)
+        products = gram(centred) / len(centred)
         change = np.diag(np.diag(products) ** -0.5)
         correlations = change @ products @ change
     if np.isfinite(correlations).all() and np.linalg.cond(correlations) < _WORST_CORRELATIONS:

@@ -5,11 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._runtime.products import gram, times
 from ..kernels.arrays import Floats
 from ..kernels.jit import each
+from ..kernels.powers import power_sums
 
-#: Influences are raised to powers this many at a time, so that the powers stay in the cache.
+#: Two estimates' influences are multiplied this many at a time, so that the products stay in cache.
 _BLOCK = 32_768
+#: Mixes of influences are made this many at a time: 2 MB, so threads seldom wait for Python's lock.
+_MIXED_AT_ONCE = 1 << 18
+#: Sums that run side by side, in vector registers.
+_LANES = 64
 
 
 class Shape(NamedTuple):
@@ -37,29 +43,38 @@ def _norm(influences: Floats) -> float:
     return math.sqrt(np.einsum("u,u", influences, influences)) or 1.0
 
 
-def _power_sums(block: Floats) -> Floats:
-    squares = block * block
-    products = (np.einsum("ku,ku->k", squares, factor) for factor in (block, squares))
-    return np.array([squares.sum(axis=1), *products])
+def _column_sums(values: Floats, factor: float) -> Floats:
+    out = np.zeros((1, 3, values.shape[1]))
+    power_sums(np.require(values[None], requirements=["C", "W"]), factor, out)
+    return np.asarray(out[0])
+
+
+def _power_sums(influences: Floats, factor: float) -> Floats:
+    """Powers × estimates, from units × estimates. Several units share a row of lanes."""
+    units, estimates = influences.shape
+    abreast = max(_LANES // estimates, 1)
+    whole = units - units % abreast
+    lanes = _column_sums(influences[:whole].reshape(-1, abreast * estimates), factor)
+    rest = _column_sums(influences[whole:], factor)
+    return np.asarray(lanes.reshape(3, abreast, estimates).sum(axis=1) + rest)
 
 
 def shape_of(influences: Floats) -> Shape:
     scale = _norm(influences)
-    starts = range(0, influences.size, _BLOCK)
-    sums = sum(_power_sums(influences[None, low : low + _BLOCK] / scale) for low in starts)
-    return Shape(*map(float, from_sums(scale, *np.ravel(sums))))
+    sums = _power_sums(influences[:, None], 1 / scale)[:, 0]
+    return Shape(*map(float, from_sums(scale, *sums)))
 
 
 def shapes_of(combinations: Floats, influences: Floats, se: Floats) -> Shape:
     """For each row of `combinations` @ `influences`, whose standard errors are about `se`."""
     scale = np.where(se > 0, se, 1.0)
-    scaled, step = combinations / scale[:, None], max(_BLOCK // len(combinations), 1)
-    starts = range(0, influences.shape[1], step)
-    work = len(combinations) * influences.size
-    sums = sum(
-        each(lambda low: _power_sums(scaled @ influences[:, low : low + step]), starts, work)
-    )
-    return from_sums(scale, *np.asarray(sums))
+    mixing, step = combinations.T / scale, max(_MIXED_AT_ONCE // len(combinations), 1)
+
+    def of_block(low: int) -> Floats:
+        return _power_sums(times(influences.T[low : low + step], mixing, alone=True), 1.0)
+
+    starts, work = range(0, influences.shape[1], step), len(combinations) * influences.size
+    return from_sums(scale, *np.asarray(sum(each(of_block, starts, work))))
 
 
 class Powers(NamedTuple):
@@ -74,7 +89,7 @@ class Powers(NamedTuple):
         for low in range(0, one.size, _BLOCK):
             u, v = one[low : low + _BLOCK] / scales[0], other[low : low + _BLOCK] / scales[1]
             terms = np.array([u, v, u * u, u * v, v * v])
-            products += terms @ terms.T
+            products += gram(terms.T, alone=True)
         return cls(scales, products)
 
     def shape(self, one: float, other: float) -> Shape:

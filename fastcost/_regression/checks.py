@@ -12,6 +12,7 @@ from .._inference.cells import note_even_cells
 from .._inference.intervals import ROUNDING
 from .._results.notes import Notes
 from .._results.rows import Count
+from .._runtime.products import times
 from ..kernels.arrays import Floats, read_only
 from ..kernels.cox import Model, fit_model
 from ..kernels.jit import each, thread_count
@@ -91,9 +92,13 @@ def censoring_scores(setting: Setting, matrix: Matrix) -> Floats:
     """The log-rank z of each column; 0 for one that is constant within strata."""
     columns, layout = read_only(matrix.values.T, np.float64), setting.layout
     test = functools.partial(log_rank, layout.sample, layout.strata, _model_of_subjects(setting))
-    parts = np.array_split(columns, min(thread_count(), len(columns)))
-    score, variance = np.hstack(each(test, parts, setting.work))
-    return np.divide(score, np.sqrt(np.abs(variance)), np.zeros(score.size), where=variance > 0)
+    first = int(matrix.names[:1] == ["Intercept"])  # It has no score.
+    z, tested = np.zeros(len(columns)), columns[first:]
+    if len(tested):
+        parts = np.array_split(tested, min(thread_count(), len(tested)))
+        score, variance = np.hstack(each(test, parts, setting.work))
+        np.divide(score, np.sqrt(np.abs(variance)), z[first:], where=variance > 0)
+    return z
 
 
 def check_terms(setting: Setting, matrix: Matrix, recipe: Recipe, notes: Notes) -> None:
@@ -135,7 +140,7 @@ NEGATIVE_ADVICE = (
 
 
 def check_predictions(fit: LeastSquares, notes: Notes) -> None:
-    fitted = fit.setting.design.matrix @ fit.beta.sum(axis=0)
+    fitted = times(fit.setting.design.matrix, fit.beta.sum(axis=0))
     if negative := below_zero(fitted):
         what = "The model predicts a negative cost for"
         notes.add(

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._formulas.matrix import Matrix
 from .._inference.bootstrap import Statistic, kernel_statistic
+from .._runtime.products import gram, times
 from ..kernels import regression
 from ..kernels.arrays import Floats
 from ..kernels.jit import each, thread_map
@@ -25,9 +26,9 @@ class LeastSquares(Fit):
         arguments = (*setting.arguments, setting.model, setting.weights)
         table_rows = setting.design.ends.size * len(setting.change)
         add_up = functools.partial(regression.normal_equations, *arguments)
-        gram, costs = summed(each(add_up, setting.blocks(table_rows), setting.work))
-        beta = regression.solve_intervals(gram, costs)
-        return cls(setting, beta, gram, papers=setting.weighting is None)
+        products, costs = summed(each(add_up, setting.blocks(table_rows), setting.work))
+        beta = regression.solve_intervals(products, costs)
+        return cls(setting, beta, products, papers=setting.weighting is None)
 
     @classmethod
     def fit(cls, setting: Setting, matrix: Matrix) -> "LeastSquares":
@@ -53,7 +54,7 @@ class LeastSquares(Fit):
         if self.papers:
             return xi
         root = np.linalg.inv(lower_triangle(self.factors[k], xi.shape[1]))
-        return np.asarray(self.setting.weighted(xi) @ (root.T @ root))
+        return times(self.setting.weighted(xi), root.T @ root)
 
     def _summed(self) -> Floats:
         intervals = range(len(self.beta))
@@ -63,14 +64,13 @@ class LeastSquares(Fit):
 
     @functools.cached_property
     def _bread(self) -> Floats:
-        basis = self.setting.design.matrix
-        return np.asarray(np.linalg.inv(basis.T @ basis), np.float64)
+        return np.asarray(np.linalg.inv(gram(self.setting.design.matrix)), np.float64)
 
     def _linearised(self, own: Floats) -> Linearised:
         return Linearised(self._bread, own.T) if self.papers else self.setting.by_unit(own)
 
     def influences(self) -> Floats:
-        return np.asarray(self._summed() @ self._bread) if self.papers else self._summed()
+        return times(self._summed(), self._bread) if self.papers else self._summed()
 
     def linearised(self) -> Linearised:
         """Without weights it gives Â⁻¹B̂Â⁻¹/n."""

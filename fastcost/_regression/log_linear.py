@@ -11,6 +11,7 @@ from .._errors import DataError, listing
 from .._formulas.basis import dependent_terms
 from .._formulas.matrix import Matrix, Recipe
 from .._inference.bootstrap import Statistic, kernel_statistic
+from .._runtime.products import times
 from ..kernels import log_link
 from ..kernels.arrays import Floats
 from ..kernels.jit import each, thread_map
@@ -115,7 +116,8 @@ class LogLinear(Fit):
 
     def _relative(self) -> Floats:
         """Each subject's exp(β′Z)."""
-        return np.asarray(np.exp(self.setting.design.matrix @ np.append(0.0, self.beta[0, 1:])))
+        slopes = np.append(0.0, self.beta[0, 1:])
+        return np.asarray(np.exp(times(self.setting.design.matrix, slopes)))
 
     def _scores(self, relative: Floats, k: int) -> Floats:
         """Subjects × terms: the influences on one interval's equations."""
@@ -141,7 +143,7 @@ class LogLinear(Fit):
         relative = self._relative()
 
         def of_interval(k: int) -> Floats:
-            return np.asarray(self._scores(relative, k) @ self._bread(k).T)
+            return times(self._scores(relative, k), self._bread(k).T)
 
         return np.asarray(functools.reduce(np.add, thread_map(of_interval, range(len(self.beta)))))
 

@@ -17,6 +17,7 @@ from .._inference.bootstrap import Job, Statistic, ending_of
 from .._inference.group import whole_weights
 from .._inference.influence import Units
 from .._inference.skew import Shape, shapes_of
+from .._runtime.products import gram
 from ..kernels import regression_influence as influence
 from ..kernels.arrays import Flags, Floats, Weights
 from ..kernels.censoring import Sample
@@ -56,7 +57,7 @@ class Linearised(NamedTuple):
     scores: Floats
 
     def covariance(self) -> Floats:
-        return np.asarray(self.bread @ (self.scores @ self.scores.T) @ self.bread.T)
+        return np.asarray(self.bread @ gram(self.scores.T) @ self.bread.T)
 
     def shapes(self, combinations: Floats, se: Floats) -> Shape:
         return shapes_of(combinations @ self.bread, self.scores, se)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fastcost as fc
+from fastcost._inference.skew import shape_of, shapes_of
 
 from ..support import quietly, uncensored
 from .weighted_cases import DESIGNS, HORIZON, Model, Study, gaps, studies, with_gaps
@@ -139,3 +140,16 @@ def test_a_wald_test_takes_the_least_of_its_own_terms():
 
     assert noted("C(level)") and noted(["x", "C(level)"])
     assert not noted("x")
+
+
+@pytest.mark.parametrize(("estimates", "units"), [(1, 5), (1, 128), (3, 100_003), (70, 4001)])
+def test_shapes_by_lanes_and_blocks_are_the_plain_sums(estimates, units):
+    rng = np.random.default_rng(0)
+    influences = rng.lognormal(size=(estimates, units))
+    combinations = rng.normal(size=(estimates, estimates))
+    mixed = combinations @ influences
+    se = np.linalg.norm(mixed, axis=1)
+    scaled = mixed / se[:, None]
+    expected = np.array([se, (scaled**3).sum(axis=1), 1 / (scaled**4).sum(axis=1)])
+    np.testing.assert_allclose(shapes_of(combinations, influences, se), expected, 1e-11, 1e-14)
+    np.testing.assert_allclose(shape_of(mixed[0]), expected[:, 0], 1e-11, 1e-14)

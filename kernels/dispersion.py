@@ -50,12 +50,12 @@ def limits(
 @kernel
 def best_partner(one: Steps, other: Steps) -> Floats:
     """For each of one's steps, the least score among the other's steps that it touches."""
-    best = np.full(one.left.size, np.inf)
+    best = np.empty(one.left.size)
     first = 0
     for j in range(one.left.size):
         while first < other.left.size and other.right[first] < one.left[j]:
             first += 1
-        k = first
+        k, best[j] = first, np.inf
         while k < other.left.size and other.left[k] <= one.right[j]:
             best[j] = min(best[j], other.score[k])
             k += 1

@@ -28,18 +28,21 @@ def _copy(source: Records, j: int, target: Records, k: int) -> None:
 
 
 @kernel
-def pile_offsets(subject: Codes, first: int, shift: int, piles: int) -> tuple[Ints, bool]:
-    """Of the piles ``(subject − first) >> shift``, and whether the records are in their order."""
-    offsets = np.zeros(piles + 1, np.int64)
+def _count_piles(subject: Codes, first: int, shift: int, sizes: Ints) -> bool:
     in_order, previous = True, 0
     for j in range(subject.size):
         pile = (subject[j] - first) >> shift
-        offsets[np.uint64(pile + 1)] += 1
+        sizes[np.uint64(pile)] += 1
         in_order &= pile >= previous
         previous = pile
-    for pile in range(piles):
-        offsets[pile + 1] += offsets[pile]
-    return offsets, in_order
+    return in_order
+
+
+def pile_offsets(subject: Codes, first: int, shift: int, piles: int) -> tuple[Ints, bool]:
+    """Of the piles ``(subject − first) >> shift``, and whether the records are in their order."""
+    offsets = np.zeros(piles + 1, np.int64)
+    in_order = _count_piles(subject, first, shift, offsets[1:])
+    return np.cumsum(offsets, out=offsets), in_order
 
 
 @kernel

@@ -57,15 +57,10 @@ def mean_discount(rate: float, start: float, stop: float) -> float:
 
 
 @inline
-def _mark(line: int, record: bool, amount: float) -> int:
-    return (record + 2 * (amount != 0)) << (2 * line)
-
-
-@inline
 def _count(tally: Floats, line: int) -> int:
     """Add a record to a line, and return its mark."""
     tally[line, _RECORDS] += 1
-    return _mark(line, True, 0.0)
+    return 1 << (2 * line)
 
 
 @inline
@@ -75,7 +70,7 @@ def _book(tally: Floats, line: int, amount: float) -> int:
     part = total - tally[line, _AMOUNT]
     tally[line, _LOST] += (tally[line, _AMOUNT] - (total - part)) + (amount - part)
     tally[line, _AMOUNT] = total
-    return _mark(line, False, amount)
+    return (2 * (amount != 0)) << (2 * line)
 
 
 @inline
@@ -143,7 +138,7 @@ def cut_records(records: Records, window: Window) -> tuple[Records, Floats, Mark
             amount = amount * (length - early - late) / length
             start, stop = max(start, begin), min(stop, end)
         else:
-            mark = _mark(INTACT, True, amount)
+            mark = (1 + 2 * (amount != 0)) << (2 * INTACT)
         marks[j] = mark | _count(tally, COUNTED) | _book(tally, COUNTED, amount)
         if window.rate != 0:
             amount *= mean_discount(window.rate, start, stop)
@@ -220,23 +215,16 @@ def accrue(records: Records, offsets: Ints, pad: float) -> Histories:
 
 
 @kernel
-def first_rows(subject: Codes, subjects: int) -> Ints:
+def find_first_rows(subject: Codes, first: Ints) -> None:
     """The first row in which each subject occurs."""
-    first = np.empty(subjects, np.int64)
     for j in range(subject.size - 1, -1, -1):
         first[subject[j]] = j
-    return first
 
 
 @kernel
-def varying(subject: Codes, first: Ints, values: Floats) -> Flags:
-    """Per subject, whether its rows hold more than one value. NaN equals NaN."""
-    differs = np.zeros(first.size, np.bool_)
-    expected = np.empty(first.size)
-    for row in range(first.size):
-        expected[row] = values[first[row]]
+def mark_varying(subject: Codes, values: Floats, expected: Floats, differs: Flags) -> None:
+    """Mark the subjects with a row that does not hold their expected value. NaN equals NaN."""
     for j in range(subject.size):
         one, other = values[j], expected[subject[j]]
         if one != other and not (np.isnan(one) and np.isnan(other)):
             differs[subject[j]] = True
-    return differs

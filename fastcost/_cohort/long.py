@@ -15,7 +15,7 @@ from .._reading.ids import SubjectIds, ids_of_records, ids_of_subjects
 from .._reading.source import Table, check_distinct, open_table, open_tables
 from ..kernels.arrays import Codes, read_only
 from ..kernels.jit import thread_map
-from ..kernels.records import first_rows, varying
+from ..kernels.records import find_first_rows, mark_varying
 from .amounts import check_amount_names, names_of, summed_amounts
 from .categories import categories_in
 from .data import CohortData, Subjects
@@ -152,11 +152,13 @@ def _subjects_of(
     options: LongOptions,
     settings: Settings,
 ) -> Subjects:
-    first = first_rows(subject, len(ids.values))
+    first = np.empty(len(ids.values), np.int64)
+    find_first_rows(subject, first)
     subjects = Subjects(np.zeros(0), np.zeros(0, bool), ids=ids, id_name=options.subject_id)
 
     def constant(name: str, values: np.ndarray) -> bool:
-        differs = varying(subject, first, read_only(values, np.float64))
+        numbers, differs = read_only(values, np.float64), np.zeros(first.size, bool)
+        mark_varying(subject, numbers, numbers[first], differs)
         if differs.any():
             subjects.unusable[name] = (
                 f"Column {shown(name)} of {whole.place} differs between the rows of one subject "

@@ -13,8 +13,8 @@ import numpy as np
 from .arrays import Codes, Floats, Ints, Weights, index, sum_type
 from .history import Histories, knot_time
 from .jit import inline, kernel
-from .lookup import Lookup, rank
-from .prefetch import prefetch
+from .lookup import RANKS_AT_ONCE, Lookup, rank, ranks_by_steps
+from .prefetch import DOUBLES_IN_LINE, prefetch
 
 #: How many knots ahead a table's row is asked for: far enough for memory to answer meanwhile, and
 #: near enough for the row to be in the cache still.
@@ -72,19 +72,36 @@ def knot_bin(sample: Sample, histories: Histories, knot: int) -> int:
 def look_ahead(histories: Histories, knot: int, table: Floats) -> None:
     """Where knots are located, a table with a row per bin is too large for the cache."""
     if knot + _KNOTS_AHEAD < histories.bins.size:
-        prefetch(table, histories.bins[knot + _KNOTS_AHEAD])
+        row = table[histories.bins[knot + _KNOTS_AHEAD]]
+        for column in range(0, row.size, DOUBLES_IN_LINE):
+            prefetch(row, column)
+
+
+@kernel
+def find_bins(sample: Sample, times: Floats, out: Codes) -> None:
+    if sample.whole:
+        for j in range(times.size):
+            out[j] = _bin_of(sample, times[j])
+    else:
+        lookup = Lookup(sample.times, sample.first, sample.origin, sample.scale, sample.whole)
+        ranks_by_steps(lookup, times, out)
 
 
 @kernel
 def locate_knots(sample: Sample, histories: Histories, rows: Ints) -> None:
     """Fill in the bins of some subjects' knots. Among very many censoring times a lookup misses
     the cache, and here, unlike in an estimator's loop, the misses overlap."""
-    first = 0
+    times, first = np.empty(RANKS_AT_ONCE), 0
     for j in range(rows.size):
-        if j + 1 == rows.size or rows[j + 1] != rows[j] + 1:
-            for knot in range(histories.offsets[rows[first]], histories.offsets[rows[j] + 1]):
-                histories.bins[knot] = _bin_of(sample, knot_time(histories, knot))
-            first = j + 1
+        if j + 1 < rows.size and rows[j + 1] == rows[j] + 1:
+            continue
+        end = histories.offsets[rows[j] + 1]
+        for low in range(histories.offsets[rows[first]], end, RANKS_AT_ONCE):
+            size = min(RANKS_AT_ONCE, end - low)
+            for k in range(size):
+                times[k] = knot_time(histories, low + k)
+            find_bins(sample, times[:size], histories.bins[low : low + size])
+        first = j + 1
 
 
 @kernel
@@ -116,8 +133,8 @@ def fit_censoring(sample: Sample, weights: Weights, sizes: Floats) -> Censoring:
     for slot in range(sizes.size):
         size += sizes[slot]
     censored, beyond = np.zeros(bins), np.zeros(bins)
-    inverse, weight = np.ones(bins + 1), np.zeros(2 * bins)
-    left = size
+    inverse, weight = np.zeros(bins + 1), np.zeros(2 * bins)
+    left, inverse[0] = size, 1.0
     for b in range(bins):
         left -= sizes[2 * b] + sizes[2 * b + 1]
         beyond[b], weight[2 * b] = left, inverse[b]

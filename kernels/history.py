@@ -7,12 +7,15 @@ from numba.extending import register_jitable
 
 from .arrays import Codes, Days, Floats, Ints
 from .jit import inline, kernel
+from .prefetch import DOUBLES_IN_LINE, prefetch
 
 #: Sums within this share of their terms' size of a round amount are that amount. It is 256 times
 #: the most that one addition can round by, which leaves room for sums of many terms.
 ROUNDING = 2.0**-45
 #: A round amount has at most four decimals, which covers cents and hundredths of a cent.
 _PARTS_PER_UNIT = 1e4
+#: A history is asked for this many subjects early, up to this many levels. The rest follow unasked.
+_SUBJECTS_AHEAD, _LEVELS_ASKED = 6, 32
 
 
 class Histories(NamedTuple):
@@ -62,6 +65,15 @@ def knot_time(histories: Histories, knot: int) -> float:
 def is_ramp(histories: Histories, knot: int) -> bool:
     """Whether a ramp ends at this knot."""
     return histories.ramps and signed_time(histories, knot) < 0
+
+
+@inline
+def ask_ahead(histories: Histories, rows: Ints, i: int) -> None:
+    """A group's histories lie apart, with gaps that the processor cannot foresee."""
+    first = histories.offsets[rows[min(i + _SUBJECTS_AHEAD, rows.size - 1)]]
+    prefetch(histories.day, first)
+    for skipped in range(0, _LEVELS_ASKED, DOUBLES_IN_LINE):
+        prefetch(histories.level, first + skipped)
 
 
 @inline

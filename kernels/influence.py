@@ -9,7 +9,7 @@ import numpy as np
 from .arrays import Codes, Floats, Weights
 from .censoring import Censoring, Sample, bin_of_day, fit_censoring, knot_bin, look_ahead, tally
 from .crossings import CENSORED, CROSSED, Ladder
-from .history import Histories, is_ramp, knot_time
+from .history import Histories, ask_ahead, is_ramp, knot_time
 from .jit import inline, kernel, parallel, prange, share
 
 #: Columns per bin, side by side so that a knot touches one cache line: 1/K, the area under it up to
@@ -87,6 +87,7 @@ def _improved(sample: Sample, histories: Histories, weights: Weights, out: Float
         table[b, _AREA] = table[b - 1, _AREA] + fit.inverse[b] * (times[b] - times[b - 1])
     total, plain = 0.0, histories.day.size > 0 and sample.whole and not histories.ramps
     for i in range(sample.rows.size):
+        ask_ahead(histories, sample.rows, i)
         level, b, own = 0.0, 0, 0.0
         row, weight = sample.rows[i], float(weights[i])
         if plain:

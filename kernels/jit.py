@@ -10,7 +10,7 @@ import os
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -52,7 +52,10 @@ def kernel(function: _Function) -> _Function:
 
 
 def inline(function: _Function) -> _Function:
-    """A step of an inner loop: inlined, allocates nothing, and only kernels can call it."""
+    """A step of an inner loop: inlined, allocates nothing, and only kernels can call it.
+
+    It counts no references, so it must return no array: the caller would free that twice.
+    """
     return _compiled(function, cached=False, forceinline=True, _nrt=False, no_cpython_wrapper=True)
 
 
@@ -153,14 +156,19 @@ def launch(function: Callable[..., None], work: float, *args: Any) -> None:
 
 
 def thread_map(
-    function: Callable[[_Item], _Value], items: Iterable[_Item], ahead: int = 0
+    function: Callable[[_Item], _Value],
+    items: Iterable[_Item],
+    ahead: int = 0,
+    *,
+    worth_threads: bool = True,
 ) -> Iterator[_Value]:
     """``map`` for steps that mix Arrow, NumPy and kernels, with few items in memory at once.
 
     Where items come in bursts, `ahead` more of them keep the threads busy in between.
     """
     threads = thread_count()
-    if threads == 1:
+    lone = isinstance(items, Sized) and len(items) < 2
+    if threads == 1 or lone or not worth_threads:
         yield from map(function, items)
         return
     with ThreadPoolExecutor(threads) as pool:

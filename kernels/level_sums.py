@@ -10,7 +10,7 @@ import numpy as np
 
 from .arrays import Counts, Floats
 from .censoring import Sample, knot_bin, look_ahead
-from .history import Histories, is_ramp, knot_time
+from .history import Histories, ask_ahead, is_ramp, knot_time
 from .jit import inline, kernel
 
 #: Columns of the result: Σ M(u), Σ M(u)², Σ weight × M(u), Σ weight × partner × M(u).
@@ -97,6 +97,7 @@ def level_sums(
     tree = np.zeros((2 * leaves, _CURVATURE + 1))
     changes = np.zeros((times.size + 1, 4))  # A row counts at all censoring times before it.
     for i in range(counts.size):
+        ask_ahead(histories, sample.rows, i)
         if counts[i] == 0:
             continue
         factors = (float(counts[i]), weight[i], weight[i] * partner[i])

@@ -15,7 +15,11 @@ _WHOLE_BUCKETS_PER_VALUE = 8
 #: and this many more however few the values are: 16 KB, or eleven years of days.
 _SPARE_WHOLE_BUCKETS = 4096
 #: A rank among many values misses the cache, which is worth this many inner-loop steps.
-_MISS_WORK = 10
+MISS_WORK = 10
+#: From this many values on, their table outgrows the cache.
+MANY_VALUES = 10_000
+#: Among many values, this many ranks go through each step together. They take 6 KB.
+RANKS_AT_ONCE = 512
 #: Dividing any number of buckets by this stays finite, when the values span nothing or next to it.
 _LEAST_WIDTH = 1e-290
 
@@ -71,8 +75,31 @@ def _ranks(lookup: Lookup, values: Floats, out: Codes) -> None:
         out[i] = rank(lookup, values[i])
 
 
+@kernel
+def ranks_by_steps(lookup: Lookup, values: Floats, out: Codes) -> None:
+    """As `_ranks`, for a lookup that is not whole, and so not empty.
+
+    Each step has a short loop of its own, in which many cache misses overlap.
+    """
+    last, end = lookup.first.size - 2.0, np.uint32(lookup.values.size - 1)
+    for low in range(0, values.size, RANKS_AT_ONCE):
+        some, found = values[low : low + RANKS_AT_ONCE], out[low : low + RANKS_AT_ONCE]
+        for i in range(some.size):
+            found[i] = np.int32(min(max((some[i] - lookup.origin) * lookup.scale, 0.0), last))
+        for i in range(some.size):
+            found[i] = lookup.first[np.uint32(found[i])]
+        for i in range(some.size):
+            one, two = min(np.uint32(found[i]), end), min(np.uint32(found[i] + 1), end)
+            found[i] += index(lookup.values[one] < some[i]) + index(lookup.values[two] < some[i])
+        for i in range(some.size):
+            reached = np.uint32(found[i])
+            if reached > end or lookup.values[reached] < some[i]:  # Seldom.
+                found[i] = rank(lookup, some[i])
+
+
 def ranks(lookup: Lookup, values: Floats) -> Codes:
-    out, work = np.empty(values.size, np.int32), values.size * (1 if lookup.whole else _MISS_WORK)
+    out, work = np.empty(values.size, np.int32), values.size * (1 if lookup.whole else MISS_WORK)
     parts = [slice(*part) for part in shares(thread_count(), values.size)]
-    each(lambda part: _ranks(lookup, values[part], out[part]), parts, work)
+    find = _ranks if lookup.whole or lookup.values.size < MANY_VALUES else ranks_by_steps
+    each(lambda part: find(lookup, values[part], out[part]), parts, work)
     return out

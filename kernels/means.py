@@ -6,6 +6,7 @@ from .arrays import Floats, Weights
 from .censoring import Sample, fit_censoring, knot_bin, look_ahead, tally
 from .history import Histories, is_ramp, knot_time
 from .jit import inline, kernel, parallel, prange, share
+from .prefetch import DOUBLES_IN_LINE
 
 #: Replicates that share one reading of the histories, side by side in vector registers. More
 #: would share the reading further, but each adds a column to tables that should stay in the cache.
@@ -62,7 +63,9 @@ def _improved(sample: Sample, histories: Histories, weights: Weights, out: Float
                 inverse[b, lane] = fit.inverse[b]
             for b in range(1, area.shape[0] - 1):
                 area[b, lane] = area[b - 1, lane] + fit.inverse[b] * (times[b] - times[b - 1])
-        own, total = np.zeros(lanes), np.zeros(lanes)
+        # Written at every knot, so it keeps a cache line's distance from another thread's memory.
+        own = np.zeros(lanes + 2 * DOUBLES_IN_LINE)[DOUBLES_IN_LINE:-DOUBLES_IN_LINE]
+        total = np.zeros(lanes)
         for i in range(sample.rows.size):
             level, b = 0.0, 0
             row = sample.rows[i]

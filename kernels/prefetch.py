@@ -7,6 +7,9 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic, overload
 from numpy.typing import NDArray
 
+#: The processor fetches memory in cache lines of 64 bytes.
+DOUBLES_IN_LINE = 8
+
 
 def prefetch(table: NDArray[Any], row: Any) -> None:
     """Only a hint: it changes nothing, and is harmless for a row outside the table."""

@@ -333,3 +333,18 @@ def group_sums(
                 out[term, k, 1] += _dot(shares[k, 0], squares, lanes)
                 out[term, k, 2] += _dot(shares[k, 1], values, lanes)
     return out
+
+
+@kernel
+def weight_sums(
+    model: Assignment, before: Floats, after: Floats, subjects: tuple[int, int]
+) -> Floats:
+    """Groups × 4: the subjects, Σ before², and the sum of after/before and of its square."""
+    out = np.zeros((model.groups, 4))
+    for i in range(subjects[0], subjects[1]):
+        own, factor = np.uint32(model.group[i]), after[i] / before[i]
+        out[own, 0] += 1
+        out[own, 1] += before[i] * before[i]
+        out[own, 2] += factor
+        out[own, 3] += factor * factor
+    return out

@@ -7,10 +7,10 @@ rungs, as a change from the rung before. *Stretch* r is what lies above rung r â
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Floats, Ints, Weights, index
-from .censoring import Sample, knot_bin
+from .arrays import Codes, Floats, Ints, Weights, index
+from .censoring import Sample, find_bins
 from .crossings import CROSSED, crossing, settled
-from .history import Histories, is_ramp
+from .history import Histories, ask_ahead, is_ramp, knot_time
 from .jit import inline, kernel
 from .prefetch import prefetch
 
@@ -18,10 +18,10 @@ from .prefetch import prefetch
 Stretches = NDArray[np.uint64]
 #: That leaves a bit for what lies above the last rung.
 MOST_RUNGS = 63
-#: Passages are booked this many at a time, in loops whose cache misses overlap. They take 5 KB.
+#: Passages are booked this many at a time, in loops whose cache misses overlap. They take 4 KB.
 _PASSAGES_AT_ONCE = 128
 #: A passage takes a history over the rungs ``low:high``, at one knot.
-_SUBJECT, _KNOT, _LOW, _HIGH, _BIN = range(5)
+_SUBJECT, _KNOT, _LOW, _HIGH = range(4)
 
 
 def padded(rungs: Floats) -> Floats:
@@ -58,13 +58,12 @@ def _book(
     rungs: Floats,
     weights: Weights,
     passages: Ints,
+    bins: Codes,
     changes: Weights,
     moving: Stretches,
 ) -> None:
-    for j in range(passages.shape[0]):
-        passages[j, _BIN] = knot_bin(sample, histories, passages[j, _KNOT])
     for j in range(0 if sample.whole else passages.shape[0]):
-        row = changes[np.uint64(3 * passages[j, _BIN] + CROSSED)]
+        row = changes[np.uint64(3 * bins[j] + CROSSED)]
         prefetch(row, passages[j, _LOW])
         prefetch(row, passages[j, _HIGH])
     for j in range(passages.shape[0]):
@@ -76,7 +75,7 @@ def _book(
                 _hold(changes, b, rung, rung + 1, weights[i])
                 moving[i] |= _bit(rung)
         else:
-            _hold(changes, passages[j, _BIN], low, high, weights[i])
+            _hold(changes, bins[j], low, high, weights[i])
 
 
 @kernel
@@ -91,12 +90,14 @@ def count_states(
     moving: Stretches,
 ) -> None:
     """Add some subjects to `changes`, which has a spare column after those of the rungs."""
-    passages, size = np.empty((_PASSAGES_AT_ONCE + MOST_RUNGS, _BIN + 1), np.int64), 0
+    passages, size = np.empty((_PASSAGES_AT_ONCE + MOST_RUNGS, _HIGH + 1), np.int64), 0
+    times, bins = np.empty(len(passages)), np.empty(len(passages), np.int32)
     for i in range(subjects[0], subjects[1]):  # In a loop of its own, whose cache misses overlap.
         high = _rungs_below(rungs, total[i])
         changes[np.uint64(settled(sample, i)), np.uint64(high)] += weights[i]
         moving[i] = high
     for i in range(subjects[0], subjects[1]):
+        ask_ahead(histories, sample.rows, i)
         first, knot = histories.offsets[sample.rows[i]], histories.offsets[sample.rows[i] + 1] - 1
         high = index(moving[i])
         stretches = _bit(high)
@@ -115,7 +116,10 @@ def count_states(
         if high:  # Rungs below 0, which are exceeded from the start.
             _hold(changes, 0, 0, high, weights[i])
         if size >= _PASSAGES_AT_ONCE or i + 1 == subjects[1]:
-            _book(histories, sample, rungs, weights, passages[:size], changes, moving)
+            for j in range(size):
+                times[j] = knot_time(histories, passages[j, _KNOT])
+            find_bins(sample, times[:size], bins)
+            _book(histories, sample, rungs, weights, passages[:size], bins, changes, moving)
             size = 0
 
 

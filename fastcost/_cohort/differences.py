@@ -2,13 +2,14 @@
 
 import functools
 import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels.arrays import Floats
 from ..kernels.jit import each, shares
-from ..kernels.propensity import group_sums
+from ..kernels.propensity import group_sums, weight_sums
 from .propensity import BLOCKS, Propensity
 
 #: A difference of means below this share of the means is rounding.
@@ -24,6 +25,25 @@ class Differences(NamedTuple):
     after: Floats
 
 
+class WeightSums(NamedTuple):
+    """Per group. A factor is what balancing has multiplied a sampling weight by."""
+
+    subjects: Floats
+    base_squares: Floats
+    factors: Floats
+    factor_squares: Floats
+
+
+def _summed(add_up: Callable[..., Floats], propensity: Propensity, base: Floats) -> Floats:
+    own = functools.partial(add_up, propensity.model, base, propensity.weights)
+    work = propensity.model.columns.size
+    return np.asarray(np.sum(each(own, shares(BLOCKS, base.size), work), axis=0))
+
+
+def sums_of_weights(propensity: Propensity, base: Floats) -> WeightSums:
+    return WeightSums(*_summed(weight_sums, propensity, base).T)
+
+
 def _standardised(means: Floats, spreads: Floats, pairs: list[tuple[int, int]]) -> Floats:
     first, second = np.transpose(pairs)
     gap = means[second] - means[first]
@@ -33,14 +53,14 @@ def _standardised(means: Floats, spreads: Floats, pairs: list[tuple[int, int]]) 
         return np.where(gap == 0, 0.0, gap / pooled)
 
 
-def differences(names: list[str], propensity: Propensity, base: Floats) -> Differences:
+def differences(
+    names: list[str], propensity: Propensity, base: Floats, of_weights: WeightSums
+) -> Differences:
     """Both are in units of the pair's pooled standard deviation before balancing."""
-    model, groups = propensity.model, propensity.model.groups
-    add_up = functools.partial(group_sums, model, base, propensity.weights)
-    sums = np.sum(each(add_up, shares(BLOCKS, base.size), model.columns.size), axis=0)
+    groups, sums = propensity.model.groups, _summed(group_sums, propensity, base)
     # The intercept is not centred, so its sums are those of the weights.
     (total, _, total_after), (plain, squared, weighted) = sums[:1].T, sums[1:].T
-    squares = np.bincount(model.group, base * base)[:, None]
+    squares = of_weights.base_squares[:, None]
     means = plain / total
     # With equal weights, the divisor is n − 1.
     freedom = np.where(total**2 > squares * (1 + _ROUNDING), total - squares / total, np.inf)

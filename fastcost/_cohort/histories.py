@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TypeVar
 
 import numpy as np
 
@@ -10,9 +9,6 @@ from ..kernels.arrays import Days, Floats, Ints
 from ..kernels.history import Histories, of_knots, signed_times, take_histories
 from ..kernels.jit import thread_map
 from ..kernels.views import cut_histories, merge_histories
-
-_Item = TypeVar("_Item")
-_Value = TypeVar("_Value")
 
 #: Work goes by blocks of about this many knots: 2 MB, which stays in cache until it is copied out.
 _BLOCK_KNOTS = 1 << 17
@@ -121,14 +117,9 @@ def with_times(offsets: Ints, times: np.ndarray, level: Floats, ramps: bool) -> 
     return of_knots(offsets, times, level, ramps)
 
 
-def side_by_side(work: Callable[[_Item], _Value], items: Sequence[_Item]) -> Iterator[_Value]:
-    """A small cohort is one item, which is not worth a thread."""
-    return thread_map(work, items) if len(items) > 1 else map(work, items)
-
-
 def _by_blocks(make: Callable[[slice], Histories], offsets: Ints, room: int) -> Histories:
     collector = Collector(room)
-    for part in side_by_side(lambda block: narrowed(make(block)), _blocks(offsets)):
+    for part in thread_map(lambda block: narrowed(make(block)), _blocks(offsets)):
         collector.add(part)
     return collector.histories()
 
@@ -143,7 +134,7 @@ def taken(histories: Histories, rows: Ints) -> Histories:
     def take(block: slice) -> None:
         take_histories(histories, rows[block], _part(out, block))
 
-    list(side_by_side(take, _blocks(offsets)))
+    list(thread_map(take, _blocks(offsets)))
     return out
 
 

@@ -13,7 +13,7 @@ from ..kernels.history import Histories
 from ..kernels.jit import thread_map
 from ..kernels.records import PRORATED, UNKNOWN_ID
 from .categories import check_few, in_order
-from .histories import Collector, side_by_side
+from .histories import Collector
 from .intake import Digest, Intake, Piece, by_category, distinct_strays
 from .remarks import Notebook
 from .repeats import Sample
@@ -114,7 +114,7 @@ class Ledger:
         def accrued(pile: int) -> list[Histories]:
             return [self.intake.pile_histories(pile, part) for part in piles[pile]]
 
-        for parts in side_by_side(accrued, range(self.intake.piles)):
+        for parts in thread_map(accrued, range(self.intake.piles)):
             returns = collectors[0].knots // _KNOTS_BETWEEN_RETURNS
             for collector, part in zip(collectors, parts, strict=True):
                 collector.add(part)

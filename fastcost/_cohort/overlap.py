@@ -4,10 +4,8 @@ import numpy as np
 
 from .._errors import listing, shown
 from .._results.notes import Note
-from ..kernels.arrays import Floats
-from ..kernels.jit import each, shares
-from .differences import Differences
-from .propensity import BLOCKS, Balancing
+from .differences import Differences, WeightSums
+from .propensity import Balancing
 
 #: The usual limit for a standardised difference that is taken to be negligible.
 NEGLIGIBLE = 0.1
@@ -29,17 +27,9 @@ def separated_notes(terms: list[str]) -> list[Note]:
     return [Note(text, "Some subjects have no counterparts, and get no weight.")]
 
 
-def uneven_notes(balancing: Balancing, base: Floats, weights: Floats) -> list[Note]:
+def uneven_notes(balancing: Balancing, sums: WeightSums) -> list[Note]:
     """Sampling weights that were uneven already are no sign of poor overlap."""
-
-    def moments(subjects: tuple[int, int]) -> list[np.ndarray]:
-        own = slice(*subjects)
-        factors, group = weights[own] / base[own], balancing.group[own].astype(np.intp)
-        powers = (None, factors, factors * factors)
-        return [np.bincount(group, power, len(balancing.labels)) for power in powers]
-
-    sizes, sums, squares = np.sum(each(moments, shares(BLOCKS, base.size), 3 * base.size), axis=0)
-    notes, effective = [], sums**2 / squares
+    notes, sizes, effective = [], sums.subjects, sums.factors**2 / sums.factor_squares
     advice = f"Estimates rest on them. Leave out the subjects who have no counterparts, {_ADVICE}"
     for k, label in enumerate(balancing.labels):
         if effective[k] <= _FEW_SHARE * sizes[k]:

@@ -15,6 +15,8 @@ By = str | Sequence[str] | None
 
 #: More groups than this come from naming an id or an amount. Their codes also fit in two bytes.
 MAX_GROUPS = 10_000
+#: Up to this many groups, a pass for each finds its rows sooner than one sort finds them all.
+_FEW_GROUPS = 4
 
 
 def by_columns(by: By) -> list[str]:
@@ -74,8 +76,10 @@ def _factorized(column: pd.Series) -> tuple[Ints, pd.Index]:
     """Codes from 0 with none unused, as an arm's usually are, need no hashing."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind == "i":
         values = column.to_numpy(np.int64)
-        if values.min() == 0 and values.max() < MAX_GROUPS and (sizes := np.bincount(values)).all():
-            return values, pd.RangeIndex(sizes.size)
+        if values.min() == 0 and (last := int(values.max())) < MAX_GROUPS:
+            none_unused = last < 2 or np.bincount(values).all()
+            if none_unused:
+                return values, pd.RangeIndex(last + 1)
     codes, levels = pd.factorize(column, sort=True)
     return codes, levels
 
@@ -114,6 +118,8 @@ def partition(data: CohortData, by: By) -> list[tuple[Any, Ints]]:
     if not names:
         return [(None, np.arange(data.size))]
     labels, codes = group_codes(data, names)
+    if len(labels) <= _FEW_GROUPS:
+        return [(label, np.flatnonzero(codes == k)) for k, label in enumerate(labels)]
     order = np.argsort(codes.astype(np.uint16), kind="stable")
     return list(zip(labels, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True))
 

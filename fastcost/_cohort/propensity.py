@@ -21,6 +21,8 @@ MAX_COEFFICIENTS = 2000
 BLOCKS = 8
 #: The influence of the fit is added for this many subjects at a time, whose terms stay in cache.
 _IN_CACHE = 1 << 15
+#: Up to this many estimates have a product each: for one of them all, BLAS would start its threads.
+_FEW_ESTIMATES = 4
 #: A large cohort's fit starts from that of this many of its subjects, which leaves three steps.
 _PILOT = 60_000
 #: With fewer subjects than this, a pilot would cost about as much as it saves.
@@ -92,21 +94,17 @@ class Linearised(NamedTuple):
         """For weights that are the tilt alone, without the 1/p."""
         return self._replace(slopes=self.slopes + _members(self.model) - self.chances[:, 1:])
 
-    def with_fit(self, rows: Ints, own: Floats) -> Floats:
-        """Every subject's influences, from the `own` ones of those at `rows` through their weights.
-
-        Each gains its score′ I⁻¹ Σ U ∂log w/∂γ.
-        """
-        columns, change, samples = self.model.columns, _to_terms(self.model), len(own)
-        subjects = columns.shape[1]
-        out = np.zeros((samples, subjects))
-        out[:, rows] = own
-        fits = len(self.slopes)  # A product for each, or a replicate's rounding follows its chunk.
+    def add_fit(self, out: Floats) -> None:
+        """To each subject's influences through its weight, add its score′ I⁻¹ Σ U ∂log w/∂γ."""
+        columns, change = self.model.columns, _to_terms(self.model)
+        samples, subjects = out.shape
+        # A product for each fit, or a replicate's rounding would follow its chunk.
+        products = samples if samples <= _FEW_ESTIMATES else len(self.slopes)
         blocks = [slice(low, low + _IN_CACHE) for low in range(0, subjects, _IN_CACHE)]
 
         def pull(block: slice) -> Floats:
             sloped = out[:, None, block] * self.slopes[:, :, block]
-            return np.asarray(sloped.reshape(fits, -1, sloped.shape[2]) @ columns[:, block].T)
+            return np.asarray(sloped.reshape(products, -1, sloped.shape[2]) @ columns[:, block].T)
 
         pulls = np.sum(each(pull, blocks, samples * columns.size), axis=0) @ change
         shifts = (self.covariance @ pulls.reshape(samples, -1, 1)).reshape(pulls.shape) @ change.T
@@ -118,7 +116,6 @@ class Linearised(NamedTuple):
                 out[:, block] += of_group
 
         each(add, blocks, samples * columns.size)
-        return out
 
     def basis(self, rows: Ints | slice) -> Floats:
         """Of some subjects, with a column for each."""

@@ -12,7 +12,7 @@ from .._errors import DataError, shown
 from .._results.format import label
 from .._results.notes import Note
 from ..kernels.arrays import Codes, Floats, Ints
-from .differences import Differences, differences
+from .differences import Differences, WeightSums, differences, sums_of_weights
 from .overlap import imbalance_notes, separated_notes, uneven_notes
 from .propensity import Balancing, Propensity
 
@@ -89,16 +89,21 @@ class Weighting:
         return self.base if self.propensity is None else self.propensity.weights
 
     @functools.cached_property
+    def _sums(self) -> WeightSums:
+        assert self.propensity is not None
+        return sums_of_weights(self.propensity, self.base)
+
+    @functools.cached_property
     def differences(self) -> Differences:
         assert self.balancing is not None and self.propensity is not None
-        return differences(self.balancing.matrix.names, self.propensity, self.base)
+        return differences(self.balancing.matrix.names, self.propensity, self.base, self._sums)
 
     @functools.cached_property
     def notes(self) -> list[Note]:
         """Of poor overlap. Every result repeats them."""
         if self.balancing is None or self.propensity is None:
             return []
-        uneven = uneven_notes(self.balancing, self.base, self.weights)
+        uneven = uneven_notes(self.balancing, self._sums)
         return (
             separated_notes(self.propensity.separating) + uneven + imbalance_notes(self.differences)
         )

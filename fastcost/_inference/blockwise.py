@@ -85,8 +85,11 @@ class Blockwise:
         samples = [slice(r, min(r + step, self.samples)) for r in range(0, self.samples, step)]
         edges = sorted({blocks * task // _TASKS for task in range(_TASKS + 1)})
         shares = itertools.starmap(range, itertools.pairwise(edges))
-        each = thread_map if self.work * self.samples > PARALLEL_WORK else map
-        return each(lambda both: (both[0], task(*both)), itertools.product(samples, shares))
+        return thread_map(
+            lambda both: (both[0], task(*both)),
+            itertools.product(samples, shares),
+            worth_threads=self.work * self.samples > PARALLEL_WORK,
+        )
 
     def _blocks(
         self, units: int, subjects: int, model: Linearised | None = None

@@ -12,8 +12,9 @@ from .._errors import listing, plain_name
 from .._results.notes import Notes
 from .._results.rows import Count
 from ..kernels.arrays import Floats
+from ..kernels.jit import each
 from .clusters import Span, warn_of_few
-from .group import Group
+from .group import SUBJECT_WORK, Group
 
 #: Weights rest on few subjects when half of their sum is with `HEAVIEST` at most, and this share of
 #: the group. The share keeps a small group without censoring from being blamed.
@@ -105,9 +106,8 @@ def judge_reference(
 def judged_counts(groups: Sequence[Group], notes: Notes) -> list[Count]:
     """The counts under Kaplan–Meier weights, with a warning where a few subjects decide."""
     judge_complete(groups, notes)
-    counts = []
-    for group in groups:
-        heaviest = group.heaviest()
+    counts, work = [], SUBJECT_WORK * sum(group.size for group in groups)
+    for group, heaviest in zip(groups, each(Group.heaviest, groups, work), strict=True):
         _judge_carriers(group, heaviest, notes)
         counts.append(group.count(float(heaviest[0])))
     return counts

@@ -1,6 +1,5 @@
 """One group of subjects, with its weights and the follow-up that its K is fitted to."""
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,15 +10,14 @@ import numpy as np
 from .._cohort.differences import effective_size
 from .._errors import shown
 from .._results.rows import Count
+from .._runtime.kept import kept_property
 from ..kernels.arrays import Flags, Floats, Ints, Weights
 from ..kernels.censoring import Censoring, Sample, fit_censoring, locate_knots, tally
 from ..kernels.history import Histories
-from ..kernels.jit import launch, thread_count, thread_map
-from ..kernels.lookup import make_lookup, ranks
+from ..kernels.jit import each, launch, thread_count
+from ..kernels.lookup import MANY_VALUES, MISS_WORK, make_lookup, ranks
 from ..kernels.weights import make_whole
 
-#: From this many censoring times on, their lookup table outgrows the cache.
-LOCATE_FROM = 10_000
 #: Fewer times than this are sorted at once. More are counted, if they are days of a table that fits
 #: in cache.
 _COUNT_FROM, _LONGEST_COUNTED = 10_000, 2**20
@@ -27,6 +25,8 @@ _COUNT_FROM, _LONGEST_COUNTED = 10_000, 2**20
 _FLOOR_FROM = 10_000
 #: So many of a group's heaviest subjects are looked at, to see whether a few carry it.
 HEAVIEST = 30
+#: The inner-loop steps of picking out a subject's follow-up and weight, or of fitting K to them.
+SUBJECT_WORK = 10
 
 
 def whole_weights(weights: Floats, rows: Ints) -> Floats:
@@ -72,7 +72,7 @@ class Group:
         """The group's part of a cohort-wide array."""
         return values if self.size == values.size else values[self.rows]
 
-    @functools.cached_property
+    @kept_property
     def sample(self) -> Sample:
         times = make_lookup(_distinct(self.time[~self.complete]))
         slot = ranks(times, self.time) * np.int32(2) + ~self.complete
@@ -90,25 +90,25 @@ class Group:
             times = make_lookup(times.values - lag)
         return Sample(self.rows, slot, self.sample.tied, self.hcost, *times)
 
-    @functools.cached_property
+    @kept_property
     def _slot_sizes(self) -> Floats:
         return tally(self.sample, self.weights)
 
-    @functools.cached_property
+    @kept_property
     def censoring(self) -> Censoring:
         return fit_censoring(self.sample, self.weights, self._slot_sizes)
 
-    @functools.cached_property
+    @kept_property
     def even_size(self) -> float:
         """(Σw)²/Σw² for the cohort's own weights: the equally weighted who would tell as much."""
         return self.size if self.given is None else effective_size(self.given)
 
-    @functools.cached_property
+    @kept_property
     def combined_weights(self) -> Floats:
         """Each subject's own weight over K."""
         return np.asarray(self.weights * self.censoring.weight.take(self.sample.slot))
 
-    @functools.cached_property
+    @kept_property
     def effective_size(self) -> float:
         """The same with 1/K in the weights: the uncensored subjects who would tell as much."""
         if self.given is not None:
@@ -144,11 +144,11 @@ def located(histories: Histories, groups: Sequence[Group]) -> Histories:
 
 
 def located_in(histories: Histories, samples: Sequence[Sample]) -> Histories:
-    slow = any(not sample.whole and sample.times.size >= LOCATE_FROM for sample in samples)
+    slow = any(not sample.whole and sample.times.size >= MANY_VALUES for sample in samples)
     if not (slow and histories.level.size):
         return histories
     histories = histories._replace(bins=np.empty(histories.level.size, np.int32))
     parts = [(own, rows) for own in samples for rows in np.array_split(own.rows, thread_count())]
-    for _ in thread_map(lambda part: locate_knots(part[0], histories, part[1]), parts):
-        pass
+    work = MISS_WORK * histories.level.size
+    each(lambda part: locate_knots(part[0], histories, part[1]), parts, work)
     return histories

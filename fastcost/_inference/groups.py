@@ -12,6 +12,8 @@ from .._cohort.weighting import Weighting
 from .._errors import DataError
 from .._results.notes import Notes
 from .._results.rows import Count, Row
+from ..kernels.arrays import Ints
+from ..kernels.jit import each
 from .caveats import (
     judge_complete,
     judge_design,
@@ -21,7 +23,7 @@ from .caveats import (
     note_selection,
     note_unbalanced,
 )
-from .group import Group, whole_weights
+from .group import SUBJECT_WORK, Group, whole_weights
 from .influence import Units
 
 
@@ -61,17 +63,16 @@ def settle_tails(data: CohortData, groups: Sequence[Group], notes: Notes) -> lis
 def raw_groups(data: CohortData, by: By) -> list[Group]:
     """The groups with their follow-up as it is, so that their weights 1/K may be undefined."""
     time, hcost = data.subjects.time, data.settings.ties == "hcost"
-    parts = partition(data, by)
-    if len(parts) == 1:
-        groups = [Group(*parts[0], time, data.complete, hcost)]
-    else:
-        groups = [
-            Group(label, rows, time[rows], data.complete[rows], hcost) for label, rows in parts
-        ]
-    if data.weighting is None:
-        return groups
-    weights = data.weighting.weights[None]
-    return [replace(group, given=whole_weights(weights, group.rows)[0]) for group in groups]
+    complete, weights = data.complete, data.weighting.weights if data.weighting else None
+
+    def group_of(part: tuple[Any, Ints]) -> Group:
+        label, rows = part
+        given = None if weights is None else whole_weights(weights[None], rows)[0]
+        if rows.size == data.size:
+            return Group(label, rows, time, complete, hcost, given)
+        return Group(label, rows, time[rows], complete[rows], hcost, given)
+
+    return each(group_of, partition(data, by), SUBJECT_WORK * data.size)
 
 
 @dataclass(frozen=True)

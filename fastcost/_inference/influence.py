@@ -5,7 +5,7 @@ Influences are summed within clusters, and a fitted propensity model adds to eve
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -84,9 +84,25 @@ class Units:
 
         Where no unit is shared between groups, only those subjects have columns.
         """
-        whose: Ints | slice = rows
-        if self._model is not None:
-            own, whose = self._model.with_fit(rows, own), slice(None)
+        if self._model is None:
+            return self._by_unit(own, rows)
+        everyones = np.zeros((len(own), self._model.model.group.size))
+        everyones[:, rows] = own
+        self._model.add_fit(everyones)
+        return self._by_unit(everyones, slice(None))
+
+    def prepare(self, influences: Iterable["Influence"]) -> None:
+        """For the data. A fit's influence takes two readings of its terms, which a few share."""
+        parts = list(dict.fromkeys(part for one in influences for _, part in one.terms))
+        if self._model is None or len(parts) > _KEPT_PARTS:
+            return
+        everyones = np.zeros((len(parts), self._model.model.group.size))
+        for own, part in zip(everyones, parts, strict=True):
+            own[part.rows] = part.values()[0]
+        self._model.add_fit(everyones)
+        self._kept = dict(zip(parts, self._by_unit(everyones, slice(None))[:, None], strict=True))
+
+    def _by_unit(self, own: Floats, whose: Ints | slice) -> Floats:
         if self._clusters is not None:
             own, whose = self._by_cluster(own, whose), slice(None)
         if self._copies is not None:

@@ -47,10 +47,12 @@ def _by_influence(
     for index, own in enumerate(outcomes):
         rows, pair = own.cost.sample.rows, []
         for outcome in dict.fromkeys([own.cost, own.effect]):  # Without an effect, just one.
-            found = outcome.of_data() if weights is None else outcome.linearised(weights[index])
+            found = outcome.of_data if weights is None else outcome.linearised(weights[index])
             pair.append((found.means, units.influence(rows, found.values)))
         means.append((pair[0][0], pair[-1][0]))
         influences.append(Influences(pair[0][1], pair[-1][1]))
+    if weights is None:
+        units.prepare(itertools.chain(*influences))
     sizes = [own.cost.total.size for own in outcomes]
     return weighted_columns(means, influences, reference, sizes), influences
 

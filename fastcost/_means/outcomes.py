@@ -1,7 +1,7 @@
 """Drives the kernels of means, for one group's cost and effect."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from .._cohort.data import Amounts
 from .._inference.bootstrap import Statistic, divisible, kernel_statistic
 from .._inference.group import Group, located
 from .._inference.influence import Units
+from .._runtime.kept import kept_property
 from ..kernels import covariance, influence, means
 from ..kernels.arrays import Floats, Weights
 from ..kernels.censoring import Sample
@@ -48,7 +49,6 @@ class Outcome:
     weights: Weights  # the data's
     total: Floats
     histories: Histories  # With them the mean is ZT, else BT.
-    _kept: list[LinearisedMean] = field(default_factory=list)
 
     @property
     def improved(self) -> bool:
@@ -75,15 +75,13 @@ class Outcome:
         launch(kernel, divisible(self.work, weights), self.sample, amounts, weights, *found)
         return found
 
+    @kept_property
     def of_data(self) -> LinearisedMean:
-        """Kept. In Python 3.11, `cached_property` would make threads wait for each other."""
-        if not self._kept:
-            self._kept.append(self.linearised(self.weights[None]))
-        return self._kept[0]
+        return self.linearised(self.weights[None])
 
     def data_mean(self, weights: Weights) -> Floats:
         """ZT's comes with the influences, which spares a second reading of the histories."""
-        return self.of_data().means if self.improved else self.mean(weights)
+        return self.of_data.means if self.improved else self.mean(weights)
 
     def means_with(self, other: "Outcome") -> Statistic:
         """BT of both, in one pass."""
@@ -147,8 +145,8 @@ class Outcomes:
     def influences(self, units: Units) -> Influences:
         """For the data. They are computed only if they are used."""
         rows = self.cost.sample.rows
-        cost = units.influence(rows, lambda: self.cost.of_data().influences)
-        return Influences(cost, units.influence(rows, lambda: self.effect.of_data().influences))
+        cost = units.influence(rows, lambda: self.cost.of_data.influences)
+        return Influences(cost, units.influence(rows, lambda: self.effect.of_data.influences))
 
     def compute(self, columns: frozenset[int], weights: Weights, *, data: bool = False) -> Floats:
         blended = self.blend is not None and COVARIANCE in columns
@@ -171,7 +169,7 @@ class Outcomes:
 def linearise_data(outcomes: list[Outcomes]) -> None:
     """Work out all the data's influences, side by side."""
     distinct = list(dict.fromkeys(one for own in outcomes for one in (own.cost, own.effect)))
-    each(Outcome.of_data, distinct, sum(one.work for one in distinct))
+    each(lambda one: one.of_data, distinct, sum(one.work for one in distinct))
 
 
 def _of_groups(amounts: Amounts, method: str, groups: Sequence[Group]) -> list[Outcome]:

@@ -27,12 +27,12 @@ from .._results.rows import Points
 from .._runtime.progress import ProgressOption
 from ..kernels import kaplan_meier as kernels
 from ..kernels.arrays import Codes, Flags, Floats
-from ..kernels.jit import launch, thread_map
+from ..kernels.jit import each, launch
 from . import weighted
 from .distributions import MAX_POINTS, Survival, curve_method, distributions, offered_intervals
 
-#: From this many subjects on, sorting two halves at once pays for starting a thread.
-_SORT_APART_FROM = 100_000
+#: The inner-loop steps of sorting, for each subject.
+_SORT_WORK = 20
 #: Larger costs than this would overflow when squared and summed.
 _LARGEST_COST = 1e100
 
@@ -237,8 +237,8 @@ def _sorted_part(time: Floats, chosen: Flags) -> Floats:
 
 
 def _product_limit(group: Group, event: Flags, censoring: bool) -> Survival:
-    each = thread_map if group.size > _SORT_APART_FROM else map
-    events, others = each(functools.partial(_sorted_part, group.time), (event, ~event))
+    sort = functools.partial(_sorted_part, group.time)
+    events, others = each(sort, (event, ~event), _SORT_WORK * group.size)
     return Survival(*kernels.kaplan_meier(events, others, censoring))
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 from fastcost.kernels.history import add_histories, signed_times
-from fastcost.kernels.lookup import make_lookup, ranks
+from fastcost.kernels.lookup import RANKS_AT_ONCE, make_lookup, ranks, ranks_by_steps
 from fastcost.kernels.text_index import build_table, find_texts
 from hypothesis import given
 from hypothesis import strategies as st
@@ -99,6 +99,16 @@ def test_ranks_equal_searchsorted(values, wanted):
     values = np.unique(np.array(values, float))
     wanted = np.concatenate([wanted, values, np.nextafter(values, np.inf)])
     assert_array_equal(ranks(make_lookup(values), wanted), np.searchsorted(values, wanted))
+
+
+@given(st.lists(numbers), st.lists(numbers | st.sampled_from([-np.inf, np.inf])))
+def test_ranks_by_steps_equal_searchsorted(values, wanted):
+    values = np.unique([0.5, *values])
+    wanted = np.concatenate([wanted, values, np.nextafter(values, np.inf)])
+    wanted = np.resize(wanted, wanted.size + RANKS_AT_ONCE)
+    found = np.empty(wanted.size, np.int32)
+    ranks_by_steps(make_lookup(values), wanted, found)
+    assert_array_equal(found, np.searchsorted(values, wanted))
 
 
 #: Of up to four words, and alike but for a few bytes at any place in them.

@@ -196,5 +196,5 @@ def test_knots_located_beforehand_give_the_same_bits(by, monkeypatch):
         data_of(cohort).costs.histories, groups.raw_groups(data_of(cohort), by)
     ).bins.size
     expected = results()
-    monkeypatch.setattr(group, "LOCATE_FROM", 10**9)
+    monkeypatch.setattr(group, "MANY_VALUES", 10**9)
     assert results() == expected

@@ -89,7 +89,7 @@ def both(study, **options):
 @each_design
 def test_skew_limits_from_many_small_blocks_of_located_knots(study, monkeypatch):
     monkeypatch.setattr(blockwise, "_BLOCK_VALUES", 20)
-    monkeypatch.setattr(group, "LOCATE_FROM", 0)
+    monkeypatch.setattr(group, "MANY_VALUES", 0)
     for result, twin in both(study, interval="skew"):
         estimate, influence = study.influences(twin)
         shapes = [shape_of(own) for own in influence.T]

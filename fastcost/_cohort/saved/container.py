@@ -256,6 +256,6 @@ class Container:
             return work(number, batch)
 
         batches = zip(range(len(self.sizes)), contents, strict=False)
-        found = list((thread_map if len(self.sizes) > 1 else map)(of_batch, batches))
+        found = list(thread_map(of_batch, batches, worth_threads=len(self.sizes) > 1))
         self._verified(-1, next(contents))
         return head, found

@@ -12,8 +12,8 @@ import pyarrow as pa
 
 from ..._errors import MISSING_MARKS, DataError, shown
 from ...kernels.history import Histories
+from ...kernels.jit import thread_map
 from ..data import CohortData, Subjects
-from ..histories import side_by_side
 from . import accounts, container
 from .columns import Form, stored
 from .design import of_weighting
@@ -118,7 +118,7 @@ def _write(data: CohortData, target: Path) -> None:
 
     text = json.dumps(description, allow_nan=False)
     with replacing(target) as file:
-        container.write(file, batch(slice(0, 0)), text, side_by_side(batch, blocks), len(blocks))
+        container.write(file, batch(slice(0, 0)), text, thread_map(batch, blocks), len(blocks))
 
 
 def save(data: CohortData, path: str | os.PathLike[str]) -> None:

@@ -26,7 +26,9 @@ def measured(kind):
 @memory.needs_proc
 @pytest.mark.parametrize("kind", KINDS)
 def bench_memory(record, kind):
-    median, peak, kept = json.loads(python("-m", __name__, kind).stdout)
+    median, peak, _ = json.loads(python("-m", __name__, kind).stdout)
+    # glibc does not trim the ends of threads' own heaps, which move the figure by 20 MB either way.
+    _, _, kept = json.loads(python("-m", __name__, kind, MALLOC_ARENA_MAX="1").stdout)
     assert median > 0
     record(f"Peak memory, {kind}", peak, "<= 40", "bytes a claim")
     target = "<= 20" if kind == "continuous" else "<= 12"

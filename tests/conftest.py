@@ -22,6 +22,12 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    if os.environ.get("NUMBA_DISABLE_JIT") == "1":  # Hashes wrap around, of which NumPy warns.
+        wrapping = r"ignore:overflow encountered in scalar:RuntimeWarning:fastcost\.kernels"
+        config.addinivalue_line("filterwarnings", wrapping)
+
+
 @pytest.fixture(scope="session")
 def public_data():
     """Other projects' published data, which are read in place and are not part of this one."""

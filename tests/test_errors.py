@@ -93,3 +93,14 @@ def test_none_is_no_formula():
         from_records().balanced("arm", None)
     with pytest.raises(fc.DataError, match="None is not a formula"):
         fc.regress(from_records(), None)
+
+
+@pytest.mark.parametrize("terms", [None, 1, [], [1]])
+def test_a_wald_test_needs_names(trial, terms):
+    with pytest.raises(fc.DataError, match="Name at least one term"):
+        fc.regress(trial, "group").wald_test(terms)
+
+
+def test_a_column_is_no_kind_of_interval(trial):
+    with pytest.raises(fc.DataError, match="interval=<Series of 2 values> is not offered"):
+        fc.quantile(trial, interval=pd.Series(["inversion", "mover"]))

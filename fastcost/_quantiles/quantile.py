@@ -99,7 +99,7 @@ def quantile(
     data = data_of(cohort)
     method = curve_method(data, method)
     offered = BOOTSTRAP if method == "rrimp" else offered_intervals(method, QUANTILE_INTERVALS)
-    if interval == "inversion":
+    if isinstance(interval, str) and interval == "inversion":
         data.refuse_weights("The paper's search, interval='inversion',", "interval='mover'")
     if data.weighting is not None:
         offered = offered[1:]

@@ -104,3 +104,13 @@ def test_a_wald_test_needs_names(trial, terms):
 def test_a_column_is_no_kind_of_interval(trial):
     with pytest.raises(fc.DataError, match="interval=<Series of 2 values> is not offered"):
         fc.quantile(trial, interval=pd.Series(["inversion", "mover"]))
+
+
+@pytest.mark.parametrize("code", [2**60, -(2**63)])
+def test_long_numbers_that_differ_within_a_subject_are_told_apart(code):
+    rows = {"id": [1, 1, 2, 2], "start": [0, 1, 0, 1], "cost": 5.0, "time": 3.0, "event": 1}
+    codes = {"claim": [code, code + 1] * 2, "provider": [code, code, code + 1, code + 1]}
+    cohort = fc.Cohort.from_records(pd.DataFrame(rows | codes), horizon=3)
+    assert cohort.subjects["provider"].tolist() == [code, code + 1]
+    with pytest.raises(fc.DataError, match="differs between the rows of one subject"):
+        fc.mean_cost(cohort, by="claim")

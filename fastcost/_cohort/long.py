@@ -135,8 +135,15 @@ def load_with_subjects(
         return _collect(subjects, settings, intake, thread_map(digest, batches))
 
 
+def _beyond_doubles(values: np.ndarray) -> bool:
+    """Whether doubles could take two of these for one, as they do long claim numbers."""
+    if values.dtype.kind not in "iu":
+        return False
+    return max(int(values.max(initial=0)), -int(values.min(initial=0))) > 2**53
+
+
 def _comparable(column: pd.Series) -> np.ndarray:
-    if is_numpy_number(column):
+    if is_numpy_number(column) and not _beyond_doubles(column.to_numpy()):
         return column.to_numpy()
     try:
         return np.asarray(pd.factorize(column)[0])

@@ -15,9 +15,11 @@ from .matrix import Matrix
 _COLLINEAR = 1e-9
 #: An earlier column with less than this share in a collinear one is there only by rounding.
 _PARTNER = 1e-7
-#: For up to twice this many cells, BLAS starts no threads that would spin (see `products`). But a
-#: block must be tall enough that its triangle is a small part of it.
-_BLOCK_CELLS, _ROWS_PER_TERM = 4096, 8
+#: A block of rows stays in cache, and is tall enough that its triangle is a small part of it.
+#: Other numbers would change the last bits of a seed's replicates.
+_BLOCK_ROWS, _ROWS_PER_TERM = 4096, 8
+#: A pilot's blocks have this many cells, for which BLAS starts no threads (see `products`).
+_PILOT_CELLS = 4096
 #: A basis is made for this many rows at a time, which stay in cache.
 _BASIS_ROWS = 32_768
 #: A tall matrix takes its basis from this many of its rows, evenly spread, if it has four times as
@@ -29,14 +31,21 @@ _WORST_CONDITION = 10
 _WORST_CORRELATIONS = 100
 
 
+def _reduced(columns: Floats, block_rows: int) -> Floats:
+    """Fewer rows with the same triangle: those of each block's own."""
+    rows, width = columns.shape
+    height = max(block_rows, _ROWS_PER_TERM * width)
+    whole = rows // height * height
+    if whole <= height:
+        return columns
+    blocks = np.linalg.qr(columns[:whole].reshape(-1, height, width), mode="r")
+    return np.vstack([*blocks, columns[whole:]])
+
+
 def _triangle(columns: Floats) -> Floats:
-    """R of the QR decomposition, by blocks of rows that stay in cache."""
+    """R of the QR decomposition."""
     width = columns.shape[1]
-    height = max(_BLOCK_CELLS // max(width, 1), _ROWS_PER_TERM * width)
-    while (whole := len(columns) // height * height) > height:
-        blocks = np.linalg.qr(columns[:whole].reshape(-1, height, width), mode="r")
-        columns = np.vstack([np.reshape(blocks, (-1, width)), columns[whole:]])
-    triangle = np.linalg.qr(columns, mode="r")
+    triangle = np.linalg.qr(_reduced(columns, _BLOCK_ROWS), mode="r")
     return np.pad(triangle, [(0, width - len(triangle)), (0, 0)])
 
 
@@ -83,7 +92,7 @@ def _from_pilot(matrix: Matrix) -> tuple[Floats, Floats] | None:
     if rows < 4 * _PILOT_ROWS:
         return None
     few = np.ascontiguousarray(matrix.values[:: rows // _PILOT_ROWS])
-    centres, inverse = spanning(replace(matrix, values=few))
+    centres, inverse = spanning(replace(matrix, values=few), pilot=True)
     if inverse.shape[1] < width or (centres.any() and not (matrix.values[:, 0] == 1).all()):
         return None
     basis, height = np.empty((rows, width)), _BASIS_ROWS
@@ -113,18 +122,21 @@ def orthonormal(matrix: Matrix, what: str) -> tuple[Floats, Floats]:
     return np.ascontiguousarray(columns @ inverse), change @ inverse
 
 
-def spanning(matrix: Matrix) -> tuple[Floats, Floats]:
+def spanning(matrix: Matrix, *, pilot: bool = False) -> tuple[Floats, Floats]:
     """Centres, and a change that makes the centred columns orthonormal.
 
     It is for a model of which only the fitted values matter, and passes over collinear columns.
     """
     columns, change = _centred(matrix)
+    if pilot:  # Twice, since the first round's triangles are still too many for one block.
+        block_rows = _PILOT_CELLS // len(matrix.names)
+        columns = _reduced(_reduced(columns, block_rows), block_rows)
     triangle, own = _triangle(columns), np.arange(len(matrix.names))
     while (dependent := _first_dependent(triangle)) is not None:
         own = np.delete(own, dependent)
         triangle = _triangle(np.delete(triangle, dependent, axis=1))
     inverse = np.zeros((len(matrix.names), own.size))
-    inverse[own] = _scaled_inverse(triangle, len(columns))
+    inverse[own] = _scaled_inverse(triangle, len(matrix.values))
     return np.eye(len(change))[0] - change[0], inverse
 
 

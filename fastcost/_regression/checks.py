@@ -92,7 +92,7 @@ def censoring_scores(setting: Setting, matrix: Matrix) -> Floats:
     """The log-rank z of each column; 0 for one that is constant within strata."""
     columns, layout = read_only(matrix.values.T, np.float64), setting.layout
     test = functools.partial(log_rank, layout.sample, layout.strata, _model_of_subjects(setting))
-    first = int(matrix.names[:1] == ["Intercept"])  # It has no score.
+    first = int((columns[0] == 1).all())  # An intercept has no score.
     z, tested = np.zeros(len(columns)), columns[first:]
     if len(tested):
         parts = np.array_split(tested, min(thread_count(), len(tested)))

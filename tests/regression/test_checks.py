@@ -135,3 +135,9 @@ def test_a_level_that_nobody_follows_to_the_horizon(link):
         model = fc.regress(cohort, "new", link=link, censoring_covariates="new")
     with pytest.raises(fc.DataError, match="longest follow-up in group 1 is censored"):
         model.margins("new")
+
+
+def test_a_column_that_is_only_named_intercept_is_tested_too():
+    cohort = staggered(0)
+    with pytest.warns(fc.CostWarning, match="Censoring depends on 'Intercept'"):
+        fc.regress(cohort.assign(Intercept=lambda table: table["year"] - 2010), "0 + Intercept")

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._cohort.propensity import Linearised
 from .._cohort.weighting import Clusters, Weighting
+from .._runtime.products import row_products
 from ..kernels.arrays import Codes, Counts, Floats, Ints
 from ..kernels.weights import add_by_unit
 from .skew import Powers, Shape, shape_of
@@ -170,8 +171,7 @@ class Influence:
         """For each sample."""
         mine = self._blocks()
         theirs = mine if other is self else other._blocks()
-        shared = (key for key in mine if key in theirs)
-        return sum((np.einsum("ru,ru->r", mine[key], theirs[key]) for key in shared), 0.0)
+        return sum((row_products(mine[key], theirs[key]) for key in mine if key in theirs), 0.0)
 
     def variance(self) -> Floats:
         return np.asarray(self.covariance(self))

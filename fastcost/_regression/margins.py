@@ -24,6 +24,7 @@ from .._inference.options import Inference
 from .._means.fit import moments_of, weighted_columns
 from .._means.moments import COST, EFFECT, Influences, Moments
 from .._results.notes import Note, Notes
+from .._runtime.products import row_products
 from ..kernels.arrays import Flags, Floats, Weights
 from .setting import Fit
 
@@ -173,7 +174,7 @@ class Margins:
             totals = fit.total(statistic(weights).reshape(-1, *fit.beta.shape))
             for level, design in enumerate(self.designs):
                 predicted = fit.mean((design @ totals[:, :, None])[:, :, 0])
-                out[:, level, j] = np.einsum("ri,ri->r", shares, predicted)
+                out[:, level, j] = row_products(shares, predicted)
         return out.reshape(len(weights), -1)
 
     def _unweighted(self, statistics: list[Statistic], counts: Weights) -> Floats:

@@ -57,3 +57,8 @@ def gram(tall: Floats, *, alone: bool = False) -> Floats:
 
     work = 0 if alone else len(tall) * work_each
     return np.asarray(sum(each(add_up, _stretches(len(tall), work_each, alone), work)))
+
+
+def row_products(one: Floats, other: Floats) -> Floats:
+    """Each row's inner product. By `einsum`, a replicate's rounding would follow its chunk."""
+    return np.asarray(np.multiply(one, other, order="C").sum(axis=1))

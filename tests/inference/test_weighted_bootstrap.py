@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import fastcost as fc
+from fastcost._inference import bootstrap
 from fastcost._inference.bootstrap import multiplicities
 
 from ..reference import weighted
@@ -135,3 +136,26 @@ def test_threads_and_executors_give_the_same_bits(name):
     assert_array_equal(replicates(2), expected)
     with ThreadPoolExecutor(2) as executor:
         assert_array_equal(replicates(1, executor), expected)
+
+
+LONG_ROWS = {
+    "mean": lambda c, o: fc.mean_cost(c, by="group", **o | {"interval": "bootstrap-t"}),
+    "benefit": lambda c, o: fc.net_benefit(c, [9], by="group", **o | {"interval": "bootstrap-t"}),
+    "margins": lambda c, o: fc.regress(c, "group + x1").margins("group", **o),
+}
+
+
+@pytest.mark.parametrize("estimator", LONG_ROWS.values(), ids=LONG_ROWS)
+def test_chunks_change_no_bit_with_more_subjects_than_numpy_buffers(estimator, monkeypatch):
+    data = fc.simulate.registry(2 * np.getbufsize() + 1, claims=2, covariates=1, rng=0)
+    cohort = data.cohort().balanced("group", "x1")
+
+    def in_chunks_of(size):
+        monkeypatch.setattr(bootstrap.Scheme, "lanes", size)
+        monkeypatch.setattr(bootstrap, "CHUNK_BYTES", 1)
+        return [estimator(cohort, BOOTSTRAP | {"rng": seed}).to_frame() for seed in range(4)]
+
+    fc.set_threads(1)
+    pd.testing.assert_frame_equal(
+        pd.concat(in_chunks_of(1)), pd.concat(in_chunks_of(RUNS)), check_exact=True
+    )

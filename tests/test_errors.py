@@ -95,7 +95,7 @@ def test_none_is_no_formula():
         fc.regress(from_records(), None)
 
 
-@pytest.mark.parametrize("terms", [None, 1, [], [1]])
+@pytest.mark.parametrize("terms", [None, 1, []])
 def test_a_wald_test_needs_names(trial, terms):
     with pytest.raises(fc.DataError, match="Name at least one term"):
         fc.regress(trial, "group").wald_test(terms)
@@ -114,3 +114,8 @@ def test_long_numbers_that_differ_within_a_subject_are_told_apart(code):
     assert cohort.subjects["provider"].tolist() == [code, code + 1]
     with pytest.raises(fc.DataError, match="differs between the rows of one subject"):
         fc.mean_cost(cohort, by="claim")
+
+
+def test_the_term_1_is_the_intercept(trial):
+    model = fc.regress(trial, "group")
+    assert model.wald_test([1]).statistic == model.wald_test("Intercept").statistic

@@ -111,8 +111,9 @@ class Regression(Estimate):
         """
         from scipy.special import chdtrc
 
-        names = list(terms) if np.iterable(terms) and not isinstance(terms, str) else [terms]
-        if not names or not all(isinstance(name, str) for name in names):
+        given: Any = [terms] if isinstance(terms, str) else terms
+        names = [str(name) for name in given] if np.iterable(given) else []
+        if not names:
             raise DataError("Name at least one term to test, as text: 'age' or ['age', 'sex'].")
         chosen = self._positions(names)
         if lone := [self._terms[j] for j in chosen if math.isnan(self._rows[j].se)]:

@@ -134,7 +134,7 @@ def fit_censoring(sample: Sample, weights: Weights, sizes: Floats) -> Censoring:
         size += sizes[slot]
     censored, beyond = np.zeros(bins), np.zeros(bins)
     inverse, weight = np.zeros(bins + 1), np.zeros(2 * bins)
-    left, inverse[0] = size, 1.0
+    left, inverse[0] = size, 1.0  # `np.ones` would be more for a first command to compile.
     for b in range(bins):
         left -= sizes[2 * b] + sizes[2 * b + 1]
         beyond[b], weight[2 * b] = left, inverse[b]

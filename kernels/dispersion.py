@@ -50,7 +50,7 @@ def limits(
 @kernel
 def best_partner(one: Steps, other: Steps) -> Floats:
     """For each of one's steps, the least score among the other's steps that it touches."""
-    best = np.empty(one.left.size)
+    best = np.empty(one.left.size)  # `np.full` would be more for a first command to compile.
     first = 0
     for j in range(one.left.size):
         while first < other.left.size and other.right[first] < one.left[j]:

@@ -95,14 +95,14 @@ def _from_pilot(matrix: Matrix) -> tuple[Floats, Floats] | None:
     centres, inverse = spanning(replace(matrix, values=few), pilot=True)
     if inverse.shape[1] < width or (centres.any() and not (matrix.values[:, 0] == 1).all()):
         return None
-    basis, height = np.empty((rows, width)), _BASIS_ROWS
+    basis, starts = np.empty((rows, width)), range(0, rows, _BASIS_ROWS)
 
     def fill(low: int) -> Floats:
-        own = slice(low, low + height)
+        own = slice(low, low + _BASIS_ROWS)
         basis[own] = times(matrix.values[own] - centres, inverse, alone=True)
         return gram(basis[own], alone=True)
 
-    if not np.linalg.cond(sum(each(fill, range(0, rows, height), basis.size))) < _WORST_CONDITION:
+    if not np.linalg.cond(sum(each(fill, starts, basis.size))) < _WORST_CONDITION:
         return None
     change = inverse.copy()
     change[0] -= centres @ inverse

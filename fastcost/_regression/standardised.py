@@ -21,6 +21,7 @@ from .._results.format import label
 from .._results.notes import Notes
 from .._results.results import Estimate
 from .._results.rows import Row
+from .._runtime.products import gram
 from ..kernels.arrays import Floats
 from ..kernels.history import Histories, of_knots
 from .least_squares import LeastSquares
@@ -47,7 +48,7 @@ def _notes_of(model: Model) -> Notes:
 def _has_own_terms(model: Model, groups: Groups) -> bool:
     basis = model.fit.setting.design.matrix
     sums = np.array([basis[group.rows].sum(axis=0) for group in groups])
-    explained = np.einsum("ga,ag->g", sums, np.linalg.solve(basis.T @ basis, sums.T))
+    explained = np.einsum("ga,ag->g", sums, np.linalg.solve(gram(basis), sums.T))
     return bool((explained > (1 - _SPANNED) * np.array([group.size for group in groups])).all())
 
 

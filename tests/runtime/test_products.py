@@ -26,8 +26,5 @@ def test_products_of_whole_numbers_are_exact(shape, order, alone):
 def test_sums_have_the_same_bits_on_one_thread():
     tall = np.random.default_rng(0).normal(size=(70_001, 8))
     on_all = gram(tall)
-    before = fc.set_threads(1)
-    try:
-        assert_array_equal(gram(tall), on_all)
-    finally:
-        fc.set_threads(before)
+    fc.set_threads(1)
+    assert_array_equal(gram(tall), on_all)

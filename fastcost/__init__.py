@@ -7,15 +7,15 @@ __version__ = "0.1.0"
 
 if _typing.TYPE_CHECKING:
     from . import simulate
-    from ._cohort.claims import Claims
     from ._cohort.cohort import Cohort
-    from ._cohort.coverage import Coverage
+    from ._economics.ratios import acer, icer, net_benefit
     from ._errors import CostWarning, DataError
+    from ._intake.claims import Claims
+    from ._intake.coverage import Coverage
     from ._means.cumulative import cumulative_cost
     from ._means.effects import EventFree
     from ._means.means import mean_cost, mean_effect
     from ._means.phases import phase_costs
-    from ._means.ratios import acer, icer, net_benefit
     from ._means.replaced import replaced_costs
     from ._precompile import precompile
     from ._quantiles.curves import cost_survival, kaplan_meier
@@ -26,21 +26,21 @@ if _typing.TYPE_CHECKING:
 
 # Each name is imported on first use, so that `import fastcost` loads nothing heavy.
 _HOMES = {
-    "Claims": "_cohort.claims",
+    "Claims": "_intake.claims",
     "Cohort": "_cohort.cohort",
     "CostWarning": "_errors",
-    "Coverage": "_cohort.coverage",
+    "Coverage": "_intake.coverage",
     "DataError": "_errors",
     "EventFree": "_means.effects",
     "Source": "_reading.source",
-    "acer": "_means.ratios",
+    "acer": "_economics.ratios",
     "cost_survival": "_quantiles.curves",
     "cumulative_cost": "_means.cumulative",
-    "icer": "_means.ratios",
+    "icer": "_economics.ratios",
     "kaplan_meier": "_quantiles.curves",
     "mean_cost": "_means.means",
     "mean_effect": "_means.means",
-    "net_benefit": "_means.ratios",
+    "net_benefit": "_economics.ratios",
     "phase_costs": "_means.phases",
     "precompile": "_precompile",
     "quantile": "_quantiles.quantile",

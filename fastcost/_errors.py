@@ -1,8 +1,7 @@
-"""The package's error and warning, and the wording they share."""
+"""The package's error and warning, and the checks of options that raise them."""
 
 import difflib
 import importlib
-import math
 import re
 import sys
 import warnings
@@ -12,13 +11,8 @@ from numbers import Real
 from types import FrameType, ModuleType
 from typing import Any
 
-#: How many values a message lists: enough to show a pattern, and few enough for one line.
-LISTED_VALUES = 5
-#: Lists from which the user must pick are longer: an option's or a code's values, and columns.
-LISTED_CHOICES = 9
-LISTED_COLUMNS = 12
-#: Longer text is cut, since a bad cell can hold the rest of its file.
-_SHOWN_CHARACTERS = 60
+from ._messages import LISTED_CHOICES, LISTED_COLUMNS, Message, listing, shown
+
 #: Looser than difflib's 0.6: column names are short, and a needless hint does no harm.
 _NEAR_ENOUGH = 0.5
 #: The key, in a pandas column's ``attrs``, of the texts such as NA that were read as missing.
@@ -40,6 +34,10 @@ class DataError(ValueError):
 
     __module__ = "fastcost"
 
+    def __init__(self, template: Any = "", /, *more: Any, **fields: Any) -> None:
+        self._message = Message(template, **fields) if isinstance(template, str) else None
+        super().__init__(template if self._message is None else str(self._message), *more)
+
 
 class CostWarning(UserWarning):
     """A result stands, but something about it needs the analyst's attention.
@@ -59,12 +57,14 @@ class CostWarning(UserWarning):
 
     #: The message without any figure that could tell of a few patients, if it has such a form.
     _discreet: str | None = None
+    _message: Message | None = None
 
 
-def warn(message: str, *, discreet: str | None = None) -> None:
+def warn(template: str, /, *, discreet: str | None = None, **fields: Any) -> None:
     """Warn at the caller's line, however deep in the package the cause was found."""
-    warning = CostWarning(message)
-    warning._discreet = discreet
+    message = Message(template, **fields)
+    warning = CostWarning(str(message))
+    warning._message, warning._discreet = message, discreet
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("fastcost."):
@@ -76,37 +76,6 @@ def warn(message: str, *, discreet: str | None = None) -> None:
 def warn_discreetly(message: str) -> None:
     """For a message that tells nothing of any patient, and so is its own discreet form."""
     warn(message, discreet=message)
-
-
-def shown(value: Any) -> str:
-    """A user's value as it appears in a message."""
-    if shape := getattr(value, "shape", ()):
-        return f"<{type(value).__name__} of {counted(math.prod(shape), 'value')}>"
-    if hasattr(value, "item"):
-        value = value.item()
-    if isinstance(value, float):
-        return f"{value:.12g}"
-    if isinstance(value, str):
-        if len(value) > _SHOWN_CHARACTERS:
-            value = value[: _SHOWN_CHARACTERS - len("...")] + "..."
-        return repr(value)
-    return str(value)
-
-
-def listing(values: Iterable[Any], total: int | None = None, most: int = LISTED_VALUES) -> str:
-    """The first few values, and how many more there are."""
-    if total is None:
-        values = list(values)
-        total = len(values)
-    text = ", ".join(shown(value) for value in islice(values, most))
-    return f"{text} and {total - most:,} more" if total > most else text
-
-
-def counted(n: float, noun: str) -> str:
-    """A count with its noun, as in "1 interval" and "1,000 intervals"."""
-    if n == 1:
-        return f"1 {noun}"
-    return f"{n:,.0f} {noun}s"
 
 
 def about_marks(column: Any) -> str:

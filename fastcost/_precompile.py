@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import TypedDict
 
 from . import simulate
-from ._cohort.claims import Claims
 from ._cohort.cohort import Cohort
+from ._economics.ratios import icer
 from ._errors import CostWarning, DataError
+from ._intake.claims import Claims
 from ._means.cumulative import cumulative_cost
 from ._means.means import mean_cost
 from ._means.phases import phase_costs
-from ._means.ratios import icer
 from ._means.replaced import replaced_costs
 from ._quantiles.curves import cost_survival, kaplan_meier
 from ._quantiles.quantile import quantile

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import fastcost as fc
-from fastcost._errors import counted
+from fastcost._messages import counted
 
 
 @pytest.mark.parametrize(

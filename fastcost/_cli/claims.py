@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._cohort.claims import Claims
 from .._cohort.cohort import Cohort
-from .._cohort.coverage import Coverage
 from .._errors import DataError
+from .._intake.claims import Claims
+from .._intake.coverage import Coverage
 from .._reading.source import Source, open_table, open_tables
 from .declaring import as_typed
 from .flags import DataFlags

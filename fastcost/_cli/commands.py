@@ -76,7 +76,7 @@ def build(
 ) -> None:
     """Read the data once, and save the Cohort for other commands."""
     from .._cohort.cohort import with_columns
-    from .._cohort.partition import by_columns
+    from .._data.partition import by_columns
     from .files import write_bytes
     from .output import balance_text
 
@@ -302,7 +302,7 @@ def icer(
     output: OutputFlags,
 ) -> None:
     """Extra cost per extra unit of effect, and net benefit."""
-    from .._means.options import rankable
+    from .._economics.frontier import rankable
     from .models import standardising
     from .output import is_table
 

@@ -4,12 +4,13 @@ import warnings
 
 import pyarrow.compute as pc
 
-from .._cohort.saved.loading import column_names
-from .._cohort.study.study import Study
-from .._errors import CostWarning, DataError, plain_name, shown, warn_discreetly
+from .._errors import CostWarning, DataError, plain_name, warn_discreetly
+from .._messages import shown
 from .._reading.batch import Batch
 from .._reading.cells import decoded
 from .._reading.source import Table
+from .._saved.loading import column_names
+from .._study.study import Study
 from .flags import DataFlags
 from .layouts import first_table
 

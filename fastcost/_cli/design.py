@@ -1,7 +1,7 @@
 """``--weights``, ``--cluster`` and ``--balance``: the study's design, given to a Cohort."""
 
 from .._cohort.cohort import Cohort
-from .._cohort.partition import By, by_columns
+from .._data.partition import By, by_columns
 from .._errors import DataError
 from .._formulas.parsing import variables
 from .flags import DesignFlags

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 
 from .._cohort.cohort import Cohort
-from .._cohort.remarks import Remark
-from .._cohort.settings import Settings, even_breaks
-from .._errors import DataError, counted, warn
+from .._data.remarks import Remark
+from .._data.settings import Settings, even_breaks
+from .._errors import DataError, warn
 from .._means.effects import Effect, EventFree
+from .._messages import counted
 from ..kernels.records import HORIZON_TOLERANCE
 from .flags import DataFlags, EffectFlags
 from .layouts import interval_columns, layout_of
@@ -28,7 +29,7 @@ def _check_effect_columns(data: DataFlags, patterns: Sequence[str]) -> None:
         settings = Settings.checked(data.needed_horizon, **asdict(data.settings))
         subjects, _ = read_wide(data, table, [], []).follow_up(settings)
         last_break = even_breaks(width, effects, settings.unit)[-1]
-        if subjects.time.max() <= last_break * (1 + HORIZON_TOLERANCE):
+        if subjects.follow_up.time.max() <= last_break * (1 + HORIZON_TOLERANCE):
             return
     raise DataError(
         f"--effect has {counted(effects, 'column')} and --costs has {costs}, but both are read by "

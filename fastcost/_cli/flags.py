@@ -238,7 +238,7 @@ class DataFlags:
     @functools.cached_property
     def saved(self) -> str | None:
         """The saved Cohort, if one stands in place of data files."""
-        from .._cohort.saved.container import is_saved
+        from .._saved.container import is_saved
 
         if not any(map(is_saved, self.files)):
             return None

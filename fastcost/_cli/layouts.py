@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from typing import Literal
 
-from .._errors import LISTED_COLUMNS, DataError, listing, plain_name, shown
+from .._errors import DataError, plain_name
+from .._messages import LISTED_COLUMNS, listing, shown
 from .._reading.source import Source, Table, open_tables
 from .declaring import as_typed
 from .flags import DataFlags, SpellingFlags

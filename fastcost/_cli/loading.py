@@ -5,10 +5,10 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from .._cohort import wide
 from .._cohort.cohort import Cohort
-from .._cohort.settings import Settings, checked_breaks, even_breaks
+from .._data.settings import Settings, checked_breaks, even_breaks
 from .._errors import DataError
+from .._intake import wide
 from .._reading.ids import ids_of_subjects
 from .._reading.source import Source, Table, open_table
 from .claims import from_claims

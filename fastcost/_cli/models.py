@@ -4,9 +4,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from .._cohort.partition import By, by_columns
-from .._errors import DataError, listing, plain_name
+from .._data.partition import By, by_columns
+from .._errors import DataError, plain_name
 from .._formulas.parsing import variables
+from .._messages import listing
 from .._reading.source import Source, open_table
 from .._regression.regress import regress
 from .._regression.result import Regression

@@ -4,7 +4,8 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from .._choices import NAIVE
-from .._errors import DataError, listing, warn_discreetly
+from .._errors import DataError, warn_discreetly
+from .._messages import listing
 from .declaring import as_typed, overridden_values, typed_values
 
 _REFUSED_IF_EMPTY = ("weights", "cluster", "balance")

@@ -43,7 +43,7 @@ def _names_given(data: DataFlags, effects: EffectFlags, model: ModelFlags) -> li
 
 def _money_of(data: DataFlags) -> str | None:
     """The year to which a price index brings the claims, in words."""
-    from .._cohort.study.study import Study
+    from .._study.study import Study
 
     index, year = data.claims.price_index, data.claims.price_year
     if data.study:

@@ -21,7 +21,7 @@ from .needless import TypedFlags
 if TYPE_CHECKING:
     from .._cohort.balance import Balance
     from .._cohort.cohort import Cohort
-    from .._cohort.partition import By
+    from .._data.partition import By
     from .._means.effects import Effect
     from .._report.disclosure import Disclosure
     from .._results.results import Result
@@ -90,7 +90,7 @@ class Run:
         Only the subject columns that the command needs are read, unless it takes them `whole`.
         """
         from .._cohort.cohort import with_settings
-        from .._cohort.partition import by_columns
+        from .._data.partition import by_columns
         from .design import check_design, columns_of_design
         from .output import check_output
         from .saved import check_flags, path_of_effects, saved_costs

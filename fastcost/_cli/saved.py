@@ -1,9 +1,9 @@
 """A saved Cohort in place of data files and their flags."""
 
 from .._cohort.cohort import Cohort, settings_of, unbalanced, with_settings
-from .._cohort.saved.container import is_saved
-from .._cohort.settings import length_of_time
+from .._data.settings import length_of_time
 from .._errors import DataError
+from .._saved.container import is_saved
 from ..kernels.records import HORIZON_TOLERANCE
 from .flags import DataFlags, EffectFlags, RegressionFlags
 from .needless import TypedFlags

@@ -94,7 +94,7 @@ def simulate(
 
 def _true_effect(data: "Simulation") -> str:
     """What an adjusted analysis of all subjects should find, without discounting."""
-    from .._cohort.settings import DAYS
+    from .._data.settings import DAYS
 
     mean = data.truth.mean()
     cost = mean["cost_1"] - mean["cost_0"]

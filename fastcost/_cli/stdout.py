@@ -9,7 +9,8 @@ import sys
 from collections.abc import Iterator
 from typing import IO, Any, TextIO
 
-from .._errors import DataError, shown
+from .._errors import DataError
+from .._messages import shown
 
 
 class _Insistent(io.BufferedIOBase):

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import fields, is_dataclass
 
-from .._cohort.saved.container import is_saved
-from .._cohort.study.keys import CLAIMS, COVERAGE, SUBJECTS, TOP
-from .._cohort.study.study import Study
-from .._errors import DataError, shown
+from .._errors import DataError
+from .._messages import shown
+from .._saved.container import is_saved
+from .._study.keys import CLAIMS, COVERAGE, SUBJECTS, TOP
+from .._study.study import Study
 from .declaring import as_typed
 from .flags import DataFlags, DesignFlags, EffectFlags, RegressionFlags, ViewFlags, is_study
 from .needless import TypedFlags

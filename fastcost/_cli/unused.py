@@ -3,8 +3,9 @@
 import contextlib
 from collections.abc import Sequence
 
-from .._cohort.stops import stop_like
-from .._errors import DataError, listing, warn_discreetly
+from .._errors import DataError, warn_discreetly
+from .._intake.stops import stop_like
+from .._messages import listing
 from .._reading.columnar import FeatherFile, ParquetFile
 from .._reading.delimited import DelimitedFile
 from .._reading.excel import ExcelFile

@@ -4,7 +4,8 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 
-from .._errors import DataError, listing, shown
+from .._errors import DataError
+from .._messages import listing, shown
 
 
 def _number_list(flag: str, texts: Sequence[str]) -> list[float]:
@@ -37,7 +38,7 @@ def times_or_width(texts: tuple[str, ...]) -> list[str] | str | None:
 
 def _price_range(text: str, numbers: list[float]) -> list[float]:
     """Both ends are included, so the last step may be shorter."""
-    from .._means.comparisons import MAX_PRICES
+    from .._economics.comparisons import MAX_PRICES
 
     start, stop, step = (Fraction(repr(number)) for number in numbers)  # 3 × 0.1 is then 0.3.
     if step <= 0 or stop < start:

@@ -4,7 +4,7 @@ import itertools
 
 from .._cohort.cohort import Cohort
 from .._cohort.conditions import Query
-from .._cohort.data import OUR_COLUMNS
+from .._data.data import OUR_COLUMNS
 from .._errors import plain_name
 from .commas import is_subject_column
 from .flags import DataFlags, ViewFlags

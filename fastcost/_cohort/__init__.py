@@ -1,1 +1,1 @@
-"""The Cohort: its four layouts, its audit, and the view of it that estimators work on."""
+"""The public Cohort, and its views."""

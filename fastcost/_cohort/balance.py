@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._data.data import CohortData
+from .._design.differences import Differences, effective_size
+from .._design.overlap import NEGLIGIBLE
 from .._errors import DataError, choose
 from .._results.about import About, Topic, View
 from .._results.format import Grid, label
@@ -17,9 +20,6 @@ from .._results.pictures.balance_plots import Scores
 from .._results.results import Result
 from .._results.rows import Count
 from .._results.terms import term_name
-from .data import CohortData
-from .differences import Differences, effective_size
-from .overlap import NEGLIGIBLE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -110,7 +110,7 @@ def balance_of(data: CohortData) -> Balance:
 
     counts = []
     for group, rows in zip(labels, members, strict=True):
-        weights, complete = weighting.weights[rows], int(data.complete[rows].sum())
+        weights, complete = weighting.weights[rows], int(data.follow_up.complete[rows].sum())
         sizes = (rows.size, complete, 1 - complete / rows.size)
         counts.append(Count(group, *sizes, weights.max() / weights.mean(), effective_size(weights)))
 

@@ -9,21 +9,23 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._errors import LISTED_CHOICES, DataError, check_names, listing
+from .._data.data import CohortData
+from .._data.partition import By
+from .._data.settings import Settings
+from .._data.subsets import with_weight
+from .._errors import DataError, check_names
+from .._intake import long, wide
+from .._intake.arguments import matrix_columns, subject_rows
+from .._intake.audit import Audit, audit_of
+from .._intake.categories import check_column
+from .._intake.dated import Calendar
+from .._intake.registry_files import Sources, load_claims
+from .._messages import LISTED_CHOICES, listing
 from .._runtime.progress import ProgressOption
-from . import design, long, views, wide
-from .arguments import matrix_columns, subject_rows
-from .audit import Audit, audit_of
+from .._saved import loading, saving
+from . import design, views
 from .balance import Balance, balance_of
-from .categories import check_column
 from .conditions import Condition, callers_scope
-from .data import CohortData
-from .dated import Calendar
-from .partition import By
-from .registry_files import Sources, load_claims
-from .saved import loading, saving
-from .settings import Settings
-from .subsets import with_weight
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -357,7 +359,7 @@ class Cohort:
         >>> cohort.subjects["total_cost"].tolist()
         [900.0]
         """
-        from .study.study import Study  # It takes its keys from this class.
+        from .._study.study import Study  # It takes its keys from this class.
 
         return Study.read(path).cohort()
 
@@ -604,7 +606,7 @@ class Cohort:
         if data.categories:
             costs += f" of {listing(data.categories, most=LISTED_CHOICES)}"
         return (
-            f"Cohort of {data.size:,} subjects, {data.complete.sum():,} complete; "
+            f"Cohort of {data.size:,} subjects, {data.follow_up.complete.sum():,} complete; "
             f"{data.describe()}; {costs}"
         )
 

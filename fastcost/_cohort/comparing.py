@@ -13,7 +13,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._errors import DataError, shown
+from .._errors import DataError
+from .._messages import shown
 from .._reading.arrays import to_arrow
 from .._reading.cells import BadCell, Style, as_floats, as_mask
 from .._reading.dates import Spelled, likeliest_orders

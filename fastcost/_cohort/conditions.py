@@ -17,9 +17,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from .._errors import LISTED_COLUMNS, DataError, about_marks, listing, plain_name, shown
+from .._data.data import OUR_COLUMNS, CohortData
+from .._errors import DataError, about_marks, plain_name
+from .._messages import LISTED_COLUMNS, listing, shown
 from ..kernels.arrays import Flags
-from .data import OUR_COLUMNS, CohortData
 from .guarded import FROM_OUTSIDE, Column, GuardedTable, handed_out
 
 Condition = str | Callable[[pd.DataFrame], Any]

@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 
 from .._choices import TARGETS
-from .._errors import DataError, about_marks, choose, plain_name, shown, warn
+from .._data.data import CohortData
+from .._data.partition import By, by_columns, group_codes
+from .._data.steps import Step
+from .._data.subsets import with_weight
+from .._design.propensity import Balancing
+from .._design.weighting import Clusters, Sampling, Weighting
+from .._errors import DataError, about_marks, choose, plain_name, warn
 from .._formulas.matrix import Matrix, model_matrix
 from .._formulas.parsing import formula_text, variables
-from .data import CohortData
-from .partition import By, by_columns, group_codes
-from .propensity import Balancing
-from .steps import Step
-from .subsets import with_weight
-from .weighting import Clusters, Sampling, Weighting
+from .._messages import shown
 
 
 def _column_name(option: str, name: Any) -> str:

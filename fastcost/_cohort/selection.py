@@ -3,10 +3,11 @@
 import contextlib
 from collections.abc import Iterable
 
-from .._errors import DataError, listing
+from .._data.data import CohortData
+from .._data.steps import Step
+from .._errors import DataError
+from .._messages import listing
 from .conditions import Query, outcomes_among
-from .data import CohortData
-from .steps import Step
 
 
 def caveat(data: CohortData, steps: Iterable[Step]) -> str | None:

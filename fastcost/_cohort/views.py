@@ -9,33 +9,25 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from .._errors import (
-    LISTED_COLUMNS,
-    DataError,
-    counted,
-    listing,
-    plain_name,
-    shown,
-    warn,
-    warn_discreetly,
-)
+from .._data import histories
+from .._data.data import OUR_COLUMNS, CohortData, Subjects
+from .._data.follow_up import FollowUp
+from .._data.settings import Settings
+from .._data.steps import Kind, Step
+from .._data.subsets import subset
+from .._errors import DataError, plain_name, warn, warn_discreetly
+from .._intake.categories import MOST_CATEGORIES, category_name
+from .._intake.horizon import warn_if_mostly_later
+from .._messages import LISTED_COLUMNS, counted, listing, shown
 from .._reading.ids import ids_of_subjects
 from .._reading.series import tidied
 from .._reading.source import open_table
 from ..kernels.arrays import Floats, Ints
 from ..kernels.history import Histories
 from ..kernels.records import HORIZON_TOLERANCE
-from . import histories
-from .categories import MOST_CATEGORIES, category_name
 from .conditions import chosen_by, column_from, label_of, outcomes_among
-from .data import OUR_COLUMNS, CohortData, Subjects
 from .design import settled
-from .horizon import warn_if_mostly_later
 from .selection import caveat
-from .settings import Settings
-from .steps import Kind, Step
-from .subjects import cut_at_horizon
-from .subsets import subset
 
 
 def _leaving_out(kind: Kind, label: str, subjects: int, amounts: Floats) -> Step:
@@ -187,15 +179,15 @@ def _cut_short(data: CohortData, horizon: Any) -> CohortData:
             "an earlier time. Make the Cohort from records, intervals or claims."
         )
     settings, subjects = _shortened(data, horizon), data.subjects
-    time, died = cut_at_horizon(subjects.time, subjects.died, settings.horizon)
+    follow_up = FollowUp.cut(data.follow_up.time, data.follow_up.died, settings.horizon)
     cut = functools.partial(histories.cut, horizon=settings.horizon)
     view = replace(
         _with_histories(data, cut(data.costs.histories)),
         settings=settings,
-        subjects=replace(subjects, time=time, died=died),
+        subjects=replace(subjects, follow_up=follow_up),
         categories=histories.Derived(data.categories, cut),
     )
-    longer = int(np.count_nonzero(subjects.time > time))
+    longer = int(np.count_nonzero(data.follow_up.time > follow_up.time))
     later = data.costs.total - view.costs.total
     return view.after(_leaving_out("until", settings.length(), longer, later))
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._errors import DataError, listing, shown
+from .._errors import DataError
+from .._messages import listing, shown
 from .._runtime.products import gram, times
 from ..kernels.arrays import Floats
 from ..kernels.jit import each

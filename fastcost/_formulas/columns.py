@@ -5,7 +5,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, listing, shown
+from .._errors import DataError
+from .._messages import listing, shown
 
 #: Text with no more values than this is taken for categories, even if they are "1", "2" and "3".
 #: So are dates.

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, shown
+from .._errors import DataError
+from .._messages import shown
 from ..kernels.arrays import Flags, Ints
 from . import spelling
 from .parsing import ColumnCode, Factor, Use

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, about_marks, shown
+from .._errors import DataError, about_marks
+from .._messages import shown
 from ..kernels.arrays import Flags, Floats
 from ..kernels.jit import each
 from .columns import Kind, conformed, refuse_false_categories, widened

@@ -8,7 +8,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from .._errors import DataError, shown
+from .._errors import DataError
+from .._messages import shown
 from . import spelling
 
 _TYPES = ("int", "float", "str", "bool")

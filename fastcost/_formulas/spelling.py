@@ -4,7 +4,8 @@ import ast
 import re
 from collections.abc import Iterator
 
-from .._errors import DataError, shown
+from .._errors import DataError
+from .._messages import shown
 
 #: Names in backticks, and text in quotes: operators inside them are only characters.
 QUOTED = re.compile(r"""(`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')""")

@@ -12,8 +12,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from .._cohort.propensity import Linearised
-from .._cohort.weighting import Clusters
+from .._design.propensity import Linearised
+from .._design.weighting import Clusters
 from ..kernels.arrays import Codes, Counts, Floats, Ints
 from ..kernels.jit import PARALLEL_WORK, thread_map
 from ..kernels.powers import power_sums

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._cohort.weighting import Weighting
+from .._design.weighting import Weighting
 from .._errors import DataError
 from .._results.notes import Notes
 from .._runtime import workers
@@ -80,7 +80,7 @@ def ending_of(group: Group) -> Ending:
     place[group.sample.tied] -= 2
     late = np.argpartition(-place, min(_LAST_SUBJECTS, place.size) - 1)[:_LAST_SUBJECTS]
     late = late[np.argsort(-place[late])]
-    return Ending(late, ~group.complete[late])
+    return Ending(late, ~group.follow_up.complete[late])
 
 
 def multiplicities(seed: int, stream: int, first: int, count: int, size: int) -> Counts:

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._cohort.data import CohortData
 from .._cohort.selection import caveat
-from .._cohort.weighting import Weighting
-from .._errors import listing, plain_name
+from .._data.data import CohortData
+from .._design.weighting import Weighting
+from .._errors import plain_name
+from .._messages import listing
 from .._results.notes import Notes
 from .._results.rows import Count
 from ..kernels.arrays import Floats
@@ -30,12 +31,12 @@ def named(groups: Sequence[Group]) -> str:
 
 
 def judge_complete(groups: Sequence[Group], notes: Notes) -> None:
-    few = [group for group in groups if np.count_nonzero(group.complete) < FEW_COMPLETE]
+    few = [group for group in groups if np.count_nonzero(group.follow_up.complete) < FEW_COMPLETE]
     if not few:
         return
     cause = f"There are too few complete cases in {named(few)} for intervals to be reliable"
     advice = "Shorten the horizon." if len(groups) == 1 else "Merge groups, or shorten the horizon."
-    fewest = min(few, key=lambda group: np.count_nonzero(group.complete)).count()
+    fewest = min(few, key=lambda group: np.count_nonzero(group.follow_up.complete)).count()
     figures = f"{fewest.complete} of {fewest.subjects:,}"
     if len(few) > 1:
         figures = f"as few as {figures}"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._cohort.data import Amounts
+from .._data.data import Amounts
 from .._results.notes import Notes
 from .group import Group
 

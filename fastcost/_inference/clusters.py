@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._cohort.differences import effective_size
+from .._design.differences import effective_size
 from .._results.notes import Notes
 from ..kernels.arrays import Codes
 

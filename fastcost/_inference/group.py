@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._cohort.differences import effective_size
-from .._errors import shown
+from .._data.follow_up import FollowUp
+from .._design.differences import effective_size
+from .._messages import shown
 from .._results.rows import Count
 from .._runtime.kept import kept_property
-from ..kernels.arrays import Flags, Floats, Ints, Weights
+from ..kernels.arrays import Floats, Ints, Weights
 from ..kernels.censoring import Censoring, Sample, fit_censoring, locate_knots, tally
 from ..kernels.history import Histories
 from ..kernels.jit import each, launch, thread_count
@@ -50,8 +51,7 @@ class Group:
 
     label: Any
     rows: Ints
-    time: Floats
-    complete: Flags
+    follow_up: FollowUp
     hcost: bool = False
     given: Floats | None = None  # a weighted cohort's weights, made whole
 
@@ -74,18 +74,20 @@ class Group:
 
     @kept_property
     def sample(self) -> Sample:
-        times = make_lookup(_distinct(self.time[~self.complete]))
-        slot = ranks(times, self.time) * np.int32(2) + ~self.complete
+        times = make_lookup(_distinct(self.follow_up.time[~self.follow_up.complete]))
+        slot = ranks(times, self.follow_up.time) * np.int32(2) + ~self.follow_up.complete
         tied = np.zeros(0, np.int64)
         if self.hcost:
-            tied = np.flatnonzero(self.complete & np.isin(self.time, times.values))
+            tied = np.flatnonzero(
+                self.follow_up.complete & np.isin(self.follow_up.time, times.values)
+            )
             slot[tied] += 2
         return Sample(self.rows, slot, tied, self.hcost, *times)
 
     def sample_cut_at(self, edges: Floats, lag: float = 0.0) -> Sample:
         """With bins that also end at `edges`. An amount falls in that of its time plus `lag`."""
         times = make_lookup(np.union1d(self.sample.times, edges))
-        slot = ranks(times, self.time) * np.int32(2) + ~self.complete
+        slot = ranks(times, self.follow_up.time) * np.int32(2) + ~self.follow_up.complete
         if lag:
             times = make_lookup(times.values - lag)
         return Sample(self.rows, slot, self.sample.tied, self.hcost, *times)
@@ -131,7 +133,7 @@ class Group:
         return np.repeat(weights, repeats)[:HEAVIEST]
 
     def count(self, largest_weight: float = math.nan) -> Count:
-        complete = int(np.count_nonzero(self.complete))
+        complete = int(np.count_nonzero(self.follow_up.complete))
         sizes = (self.size, complete, 1 - complete / self.size)
         return Count(
             self.label, *sizes, largest_weight, None if self.given is None else self.even_size

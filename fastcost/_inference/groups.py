@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._cohort.data import CohortData
-from .._cohort.partition import By, by_columns, partition, reference_index
-from .._cohort.weighting import Weighting
+from .._data.data import CohortData
+from .._data.partition import By, by_columns, partition, reference_index
+from .._design.weighting import Weighting
 from .._errors import DataError
 from .._results.notes import Notes
 from .._results.rows import Count, Row
@@ -37,10 +37,13 @@ def settle_tails(data: CohortData, groups: Sequence[Group], notes: Notes) -> lis
     """Deal with a longest follow-up that is censored (docs/methods.md, "Horizon and tail")."""
     horizon, settled, tails = data.settings.horizon, [], []
     for group in groups:
-        longest = group.time.max()
-        if longest < horizon and (last := (group.time == longest) & ~group.complete).any():
+        longest = group.follow_up.time.max()
+        if (
+            longest < horizon
+            and (last := (group.follow_up.time == longest) & ~group.follow_up.complete).any()
+        ):
             tails.append(_OpenTail(longest, group.name, int(last.sum())))
-            group = replace(group, complete=group.complete | last)
+            group = replace(group, follow_up=group.follow_up.completing(last))
         settled.append(group)
     if tails and data.settings.tail == "error":
         tail = min(tails)
@@ -62,15 +65,14 @@ def settle_tails(data: CohortData, groups: Sequence[Group], notes: Notes) -> lis
 
 def raw_groups(data: CohortData, by: By) -> list[Group]:
     """The groups with their follow-up as it is, so that their weights 1/K may be undefined."""
-    time, hcost = data.subjects.time, data.settings.ties == "hcost"
-    complete, weights = data.complete, data.weighting.weights if data.weighting else None
+    hcost = data.settings.ties == "hcost"
+    weights = data.weighting.weights if data.weighting else None
 
     def group_of(part: tuple[Any, Ints]) -> Group:
         label, rows = part
         given = None if weights is None else whole_weights(weights[None], rows)[0]
-        if rows.size == data.size:
-            return Group(label, rows, time, complete, hcost, given)
-        return Group(label, rows, time[rows], complete[rows], hcost, given)
+        follow_up = data.follow_up if rows.size == data.size else data.follow_up.take(rows)
+        return Group(label, rows, follow_up, hcost, given)
 
     return each(group_of, partition(data, by), SUBJECT_WORK * data.size)
 

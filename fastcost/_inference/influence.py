@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._cohort.propensity import Linearised
-from .._cohort.weighting import Clusters, Weighting
+from .._design.propensity import Linearised
+from .._design.weighting import Clusters, Weighting
 from .._runtime.products import row_products
 from ..kernels.arrays import Codes, Counts, Floats, Ints
 from ..kernels.weights import add_by_unit

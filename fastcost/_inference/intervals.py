@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import LISTED_VALUES, DataError
+from .._errors import DataError
+from .._messages import LISTED_VALUES
 from .._results.notes import Note, Notes
 from .._results.rows import Row
 from ..kernels.arrays import Flags, Floats

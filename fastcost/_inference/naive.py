@@ -10,7 +10,7 @@ from .group import Group
 
 def naive_curve(group: Group, total: Floats, method: str) -> tuple[Floats, Floats, Floats, Ints]:
     """Kaplan–Meier on costs, which without censored ones is the plain sample distribution."""
-    counted = group.complete | (method == "naive-all")
+    counted = group.follow_up.complete | (method == "naive-all")
     if not counted.any():
         raise DataError(f"Nobody in {group.name} is complete. Shorten the horizon.")
     censored = total[~counted] if method == "naive-km" else np.zeros(0)

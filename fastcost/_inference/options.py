@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._choices import STUDENTISED
-from .._cohort.data import CohortData
+from .._data.data import CohortData
 from .._errors import choose, real_number, whole_number
 from .._results.about import About, Topic, View
 from .._results.notes import Notes

@@ -8,15 +8,16 @@ import numpy as np
 
 from .._choices import MEAN_INTERVALS
 from .._cohort.cohort import Cohort, data_of
-from .._cohort.data import CohortData
-from .._cohort.partition import By
-from .._errors import DataError, shown
+from .._data.data import CohortData
+from .._data.partition import By
+from .._errors import DataError
 from .._inference.bootstrap import kernel_statistic
 from .._inference.cells import note_even_cells
 from .._inference.group import Group, located_in
 from .._inference.groups import Groups, make_groups
 from .._inference.intervals import without_lone
 from .._inference.options import Inference, Seed
+from .._messages import shown
 from .._results.about import Topic
 from .._results.notes import Notes
 from .._results.over_time import OverTime
@@ -139,7 +140,7 @@ def _edges(data: CohortData, histories: Histories, times: Floats) -> Floats:
     would also take in some of a record that spans the time, so ramps get only that for doubles.
     """
     edges = times[times < data.settings.horizon]
-    if all_whole(edges, data.subjects.time):
+    if all_whole(edges, data.follow_up.time):
         return edges
     return edges * (1 + (TIME_ROUNDING if histories.ramps else HORIZON_TOLERANCE))
 

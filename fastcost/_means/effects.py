@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._cohort.cohort import Cohort, data_of
-from .._cohort.data import Amounts, CohortData
-from .._cohort.settings import DAYS
-from .._cohort.subjects import cut_at_horizon
-from .._cohort.subsets import subset
 from .._cohort.views import following
-from .._errors import DataError, check_names, choose, shown
+from .._data.data import Amounts, CohortData
+from .._data.follow_up import FollowUp
+from .._data.settings import DAYS
+from .._data.subsets import subset
+from .._errors import DataError, check_names, choose
 from .._inference.group import Group
 from .._inference.groups import settle_tails
+from .._messages import shown
 from .._results.notes import Notes
 from ..kernels.arrays import Flags, Floats
 from ..kernels.records import HORIZON_TOLERANCE
@@ -69,7 +70,7 @@ class Measured(NamedTuple):
 
 def _event_free(data: CohortData, effect: EventFree) -> tuple[Floats, Flags]:
     """Follow-up for the other event or death, and whether it is complete."""
-    followed, batch = data.subjects.time, data.batch(effect.time, effect.event)
+    followed, batch = data.follow_up.time, data.batch(effect.time, effect.event)
     happened = batch.events(effect.event, effect.event_value)
     given = batch.numbers(effect.time)
     batch.refuse(
@@ -79,7 +80,7 @@ def _event_free(data: CohortData, effect: EventFree) -> tuple[Floats, Flags]:
     )
     batch.refuse(given < 0, effect.time, "is negative. Count time from each subject's entry")
     given = np.where(np.isnan(given), np.inf, given)
-    time, _ = cut_at_horizon(given, happened, data.settings.horizon)
+    time = FollowUp.cut(given, happened, data.settings.horizon).time
     batch.refuse(
         happened & (time > followed * (1 + HORIZON_TOLERANCE)),
         effect.time,
@@ -92,7 +93,7 @@ def _event_free(data: CohortData, effect: EventFree) -> tuple[Floats, Flags]:
         "time for both. Censor the costs at this time too",
     )
     time = np.where(happened, np.minimum(time, followed), followed)
-    return time, happened | data.complete
+    return time, happened | data.follow_up.complete
 
 
 def _check_same_subjects(costs: CohortData, effects: CohortData) -> None:
@@ -107,7 +108,9 @@ def _check_same_subjects(costs: CohortData, effects: CohortData) -> None:
     one, other = mine.origin, theirs.origin
     if one and other and one.size == other.size and not np.array_equal(one.rows, other.rows):
         raise DataError(f"The costs and the effect are views of different subjects. {remedy}")
-    differs = (mine.time != theirs.time) | (costs.complete != effects.complete)
+    differs = (costs.follow_up.time != effects.follow_up.time) | (
+        costs.follow_up.complete != effects.follow_up.complete
+    )
     if differs.any():
         raise DataError(
             f"Follow-up differs between costs and effects, for {mine.name(differs)}. {remedy}"
@@ -157,7 +160,7 @@ def _lived(data: CohortData, effect: Effect, per: str | None) -> tuple[Floats, F
     if isinstance(effect, EventFree):
         (time, complete), words = _event_free(data, effect), "event-free time"
     elif effect is None:
-        time, complete, words = data.subjects.time, data.complete, "survival time"
+        time, complete, words = data.follow_up.time, data.follow_up.complete, "survival time"
     else:
         raise DataError(
             "effect= takes None (survival time), an fc.EventFree, or a Cohort of effects."
@@ -192,6 +195,9 @@ def measure(
         return Measured(amounts, groups, _accrued_name(effect))
     time, complete, clock, words = _lived(data, effect, per)
     if effect is not None:
-        free = [replace(g, time=g.of(time), complete=g.of(complete)) for g in groups]
+        free = [
+            replace(g, follow_up=FollowUp(time, data.follow_up.died, complete).take(g.rows))
+            for g in groups
+        ]
         groups = settle_tails(data, free, notes)
     return Measured(Amounts(clock(time)), groups, words)

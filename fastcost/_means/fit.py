@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._choices import MEAN_METHODS
-from .._cohort.data import Amounts, CohortData
+from .._data.data import Amounts, CohortData
 from .._errors import choose
 from .._inference.bootstrap import Job, ending_of, resample
 from .._inference.cells import note_even_cells

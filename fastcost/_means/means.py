@@ -9,9 +9,10 @@ import numpy as np
 
 from .._choices import MEAN_INTERVALS, MEAN_METHODS, NAIVE
 from .._cohort.cohort import Cohort, data_of
-from .._cohort.data import Amounts, CohortData
-from .._cohort.histories import totals_of
-from .._cohort.partition import By
+from .._data.data import Amounts, CohortData
+from .._data.histories import totals_of
+from .._data.partition import By
+from .._economics.ratio_rows import cost_row, effect_row
 from .._errors import DataError
 from .._inference.group import Group
 from .._inference.groups import Groups, make_groups
@@ -27,7 +28,6 @@ from ..kernels.arrays import Floats
 from .effects import Effect, measure
 from .fit import fit_means, mean_method
 from .moments import Moments, Wanted
-from .ratio_rows import cost_row, effect_row
 
 
 def mean_cost(

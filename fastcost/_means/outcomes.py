@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._cohort.data import Amounts
+from .._data.data import Amounts
 from .._inference.bootstrap import Statistic, divisible, kernel_statistic
 from .._inference.group import Group, located
 from .._inference.influence import Units

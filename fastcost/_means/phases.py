@@ -8,9 +8,9 @@ import numpy as np
 
 from .._choices import MEAN_INTERVALS
 from .._cohort.cohort import Cohort, data_of
-from .._cohort.data import CohortData
-from .._cohort.partition import By
-from .._cohort.settings import length_of_time
+from .._data.data import CohortData
+from .._data.partition import By
+from .._data.settings import length_of_time
 from .._inference.caveats import named
 from .._inference.group import Group, located_in
 from .._inference.groups import Groups, make_groups
@@ -150,7 +150,7 @@ def _series(
     edge = np.array([min(lengths.initial + lengths.terminal, settings.horizon)])
     # Anything longer than the horizon makes the same phases.
     lag = terminal = min(lengths.terminal, np.ceil(2 * settings.horizon))
-    if not all_whole(np.array(lengths), data.subjects.time):
+    if not all_whole(np.array(lengths), data.follow_up.time):
         lag -= TIME_ROUNDING * settings.horizon  # So that 0.1 + 0.2 is not later than 0.3.
     samples = [group.sample_cut_at(edge, lag) for group in groups]
     histories = located_in(histories, samples)
@@ -161,13 +161,16 @@ def _series(
     series = []
     for group, sample in zip(groups, samples, strict=True):
         times = np.union1d(group.sample.times, edge)
-        timeline = Timeline(group.time - lag, last_bins(times, edge))
-        died = np.array(group.of(data.subjects.died))
-        by_bin, known = np.append(0.0, lived(times - terminal)), lived(group.time - terminal)
+        timeline = Timeline(group.follow_up.time - lag, last_bins(times, edge))
+        died = np.array(group.follow_up.died)
+        by_bin, known = (
+            np.append(0.0, lived(times - terminal)),
+            lived(group.follow_up.time - terminal),
+        )
         stays = Stays(
             width=np.append(np.diff(by_bin), 0.0),
             partial=known - by_bin[sample.slot >> 1],
-            terminal_time=died * (lived(group.time) - known),
+            terminal_time=died * (lived(group.follow_up.time) - known),
             terminal_cost=phases.costs_after(histories, group.rows, died, timeline.until),
             least=ROUNDING * units * settings.horizon,
         )
@@ -176,7 +179,7 @@ def _series(
 
 
 def _note_phases(data: CohortData, fit: SeriesFit, notes: Notes) -> None:
-    if not data.subjects.died.all():
+    if not data.follow_up.died.all():
         notes.add(
             "For subjects not seen to die, the end of follow-up is in no phase, since it may have "
             "been terminal: as long a stretch as the terminal phase is left out."

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._cohort.cohort import Cohort, data_of
-from .._cohort.partition import By
+from .._data.partition import By
 from .._errors import choose
 from .._inference.group import Group
 from .._inference.groups import raw_groups, settle_tails
@@ -71,7 +71,7 @@ def replaced_costs(cohort: Cohort, *, method: str | None = None, by: By = None) 
 def _replaced(group: Group, total: Floats, histories: Histories | None) -> Floats:
     """With `histories`, the censored keep their own costs."""
     sample = group.sample
-    own = np.where(group.complete, total, 0.0) if histories is None else total
+    own = np.where(group.follow_up.complete, total, 0.0) if histories is None else total
     by_slot = np.bincount(sample.slot, own, 2 * (sample.times.size + 1)).astype(np.float64)
     complete, kept = by_slot[0::2].copy(), by_slot[1::2].copy()
     so_far = np.zeros(kept.size)
@@ -79,4 +79,4 @@ def _replaced(group: Group, total: Floats, histories: Histories | None) -> Float
         at_risk = level_sums(sample, histories, 0.0, group.weights, total, total)[:, PLAIN]
         so_far[:-1] = at_risk - kept[:-1]
     additions = mean_additions(group.censoring, complete, kept, so_far)
-    return np.where(group.complete, own, own + additions[sample.slot >> 1])
+    return np.where(group.follow_up.complete, own, own + additions[sample.slot >> 1])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._cohort.data import CohortData
+from .._data.data import CohortData
 from .._errors import DataError
 from .._inference.blockwise import Blockwise, Stream, Sums
 from .._inference.bootstrap import Job, Statistic, divisible, ending_of, resample

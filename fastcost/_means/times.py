@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._cohort.data import CohortData
-from .._cohort.settings import MAX_INTERVALS, Settings, duration, in_whole_days, length_of_time
-from .._errors import LISTED_COLUMNS, DataError, listing, shown
+from .._data.data import CohortData
+from .._data.settings import MAX_INTERVALS, Settings, duration, in_whole_days, length_of_time
+from .._errors import DataError
+from .._messages import LISTED_COLUMNS, listing, shown
 from ..kernels.arrays import Floats
 from ..kernels.records import HORIZON_TOLERANCE
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._choices import CURVE_INTERVALS, NAIVE
 from .._cohort.cohort import Cohort, data_of
-from .._cohort.partition import By
+from .._data.partition import By
 from .._errors import DataError
 from .._inference.bootstrap import Job, kernel_statistic, resample
 from .._inference.group import Group
@@ -90,7 +90,7 @@ def kaplan_meier(
 
     groups = make_groups(data, by, None, notes, inverse_weights=False)
 
-    event = ~data.complete if censoring else data.subjects.died
+    event = ~data.follow_up.complete if censoring else data.follow_up.died
     curves = [_product_limit(group, group.of(event), censoring) for group in groups]
     if data.weighting is not None:
         units = groups.units()
@@ -237,13 +237,13 @@ def _sorted_part(time: Floats, chosen: Flags) -> Floats:
 
 
 def _product_limit(group: Group, event: Flags, censoring: bool) -> Survival:
-    sort = functools.partial(_sorted_part, group.time)
+    sort = functools.partial(_sorted_part, group.follow_up.time)
     events, others = each(sort, (event, ~event), _SORT_WORK * group.size)
     return Survival(*kernels.kaplan_meier(events, others, censoring))
 
 
 def _cells(group: Group, event: Flags, times: Floats) -> Codes:
-    return np.asarray(2 * np.searchsorted(times, group.time) + event, np.int32)
+    return np.asarray(2 * np.searchsorted(times, group.follow_up.time) + event, np.int32)
 
 
 def _product_limit_job(group: Group, event: Flags, censoring: bool, times: Floats) -> Job:

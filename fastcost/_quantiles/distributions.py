@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._choices import CURVE_METHODS, NAIVE
-from .._cohort.data import CohortData
+from .._data.data import CohortData
 from .._errors import DataError, choose
 from .._inference.bootstrap import Job, Statistic, ending_of, kernel_statistic
 from .._inference.cells import note_even_cells
@@ -120,7 +120,7 @@ class Naive(Distribution):
     @property
     def size(self) -> float:
         if self.method == "naive-complete":
-            return int(np.count_nonzero(self.group.complete))
+            return int(np.count_nonzero(self.group.follow_up.complete))
         return self.group.size
 
     @property
@@ -151,7 +151,7 @@ class SimpleWeighted(Distribution):
         variance = np.zeros(survival.size)
         if self.group.given is None:
             variance = simple_weighted.variance_by_rank(sample, ranked, fit, survival)
-        ranks = np.flatnonzero(self.group.complete[ranked.order])
+        ranks = np.flatnonzero(self.group.follow_up.complete[ranked.order])
         ranks = ranks[np.diff(ranked.total[ranks], append=np.inf) > 0]
         return Survival(ranked.total[ranks], survival[ranks + 1], variance[ranks + 1])
 
@@ -159,7 +159,7 @@ class SimpleWeighted(Distribution):
         """SW is EF for histories that stay at 0 until they are complete."""
         slot, order = self.group.sample.slot, self._ranked.order
         settled = 3 * (slot >> 1) + (slot & 1)
-        above = self.group.complete & (self.total > costs[0])
+        above = self.group.follow_up.complete & (self.total > costs[0])
         movers = order[(above & (self.total <= costs[-1]))[order]]
         offsets = np.append(0, np.searchsorted(self.total[movers], costs, side="right"))
         moves = np.column_stack([movers, settled[movers] + CROSSED, settled[movers]])
@@ -232,12 +232,12 @@ class Replaced(Distribution):
 
     def _pairs(self, most_censored: float = np.inf) -> int:
         """Of a censored subject and a complete one who outlives it."""
-        fit, bins = self.group.censoring, self.group.sample.slot[self.group.complete] >> 1
+        fit, bins = self.group.censoring, self.group.sample.slot[self.group.follow_up.complete] >> 1
         complete = np.bincount(bins, minlength=fit.beyond.size)
         return int(np.minimum(fit.censored, most_censored) @ (complete.sum() - np.cumsum(complete)))
 
     def _grid(self, everything: bool) -> Floats:
-        pairs, complete = self._pairs(), self.total[self.group.complete]
+        pairs, complete = self._pairs(), self.total[self.group.follow_up.complete]
         if everything and pairs > MAX_POINTS:
             raise _too_many("pairs of a censored and a complete subject")
         listing = everything or pairs <= _RRIMP_LISTED

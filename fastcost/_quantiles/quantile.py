@@ -10,14 +10,15 @@ from numpy.typing import ArrayLike
 
 from .._choices import BOOTSTRAP, NAIVE, QUANTILE_INTERVALS
 from .._cohort.cohort import Cohort, data_of
-from .._cohort.partition import By
-from .._errors import listing, real_numbers
+from .._data.partition import By
+from .._errors import real_numbers
 from .._inference.bootstrap import resample
 from .._inference.caveats import named
 from .._inference.groups import Groups, make_groups
 from .._inference.intervals import without_lone
 from .._inference.normal import two_sided_p
 from .._inference.options import Inference, Seed
+from .._messages import listing
 from .._results.about import Topic
 from .._results.notes import Notes
 from .._results.rows import Row

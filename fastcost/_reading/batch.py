@@ -10,7 +10,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._errors import DataError, listing, shown
+from .._errors import DataError
+from .._messages import Message, listing, shown
 from .arrays import to_arrow
 from .cells import (
     FAILED_FORMULA,
@@ -72,10 +73,10 @@ class Batch:
             columns = {name: _by_position(values)[part] for name, values in self.columns.items()}
             yield replace(self, columns=columns, rows=self.rows[part])
 
-    def refuse(self, wrong: np.ndarray, name: str, problem: str) -> None:
-        """Raise for the first of the `wrong` cells, if there are any."""
+    def refuse(self, wrong: np.ndarray, name: str, problem: str, /, **fields: Any) -> None:
+        """Raise for the first of the `wrong` cells, if there are any. `problem` is a template."""
         if wrong.any():
-            raise self._error(np.flatnonzero(wrong), name, problem)
+            raise self._error(np.flatnonzero(wrong), name, Message(problem, **fields))
 
     def _cell(self, name: str, position: int) -> Any:
         cell = to_arrow(_by_position(self.columns[name])[position : position + 1])

@@ -13,7 +13,8 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from .._errors import DataError, listing
+from .._errors import DataError
+from .._messages import listing
 
 _ARROW_CODECS = {
     rb"\x1f\x8b": "gzip",

@@ -13,7 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from .._errors import DataError, shown, warn
+from .._errors import DataError, warn
+from .._messages import shown
 from .arrays import to_arrow
 from .blocks import Block, Blocks, EndlessRow
 from .content import Transcoded, decode_leniently, open_bytes, spaces_to_tabs

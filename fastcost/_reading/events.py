@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from .._errors import LISTED_CHOICES, DataError, listing, shown, warn
+from .._errors import DataError, warn
+from .._messages import LISTED_CHOICES, listing, shown
 from .cells import FAILED_FORMULA, FAILED_FORMULAS, decoded, distinct, is_text, reject, trimmed
 
 _TRUTH = {"1": True, "true": True, "t": True, "yes": True, "y": True}

@@ -8,7 +8,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from .._errors import DataError, find_name, listing, require
+from .._errors import DataError, find_name, require
+from .._messages import listing
 from .content import open_bytes
 from .excel_errors import failed_cells
 from .header import find_header

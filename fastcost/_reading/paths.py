@@ -10,7 +10,8 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
-from .._errors import DataError, listing, shown, warn
+from .._errors import DataError, warn
+from .._messages import listing, shown
 from .table import refusing_unreadable
 
 PARQUET_SIGNATURE = b"PAR1"

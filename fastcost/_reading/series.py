@@ -8,7 +8,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._errors import MISSING_MARKS, shown
+from .._errors import MISSING_MARKS
+from .._messages import shown
 from .arrays import to_arrow
 from .cells import (
     FAILED_FORMULA,

@@ -8,7 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import DataError, choose, shown
+from .._errors import DataError, choose
+from .._messages import shown
 from .cells import Style
 from .delimited import DelimitedFile
 from .formats import file_reader

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._cohort.data import CohortData, Subjects
-from .._cohort.partition import By
+from .._data.data import CohortData, Subjects
+from .._data.partition import By
 from .._errors import DataError
 from .._formulas.basis import orthonormal
 from .._formulas.matrix import Matrix, model_matrix
@@ -51,7 +51,7 @@ def _subject_rows(data: CohortData, batch: Batch, id: str) -> Ints:
     subjects = data.subjects
     if subjects.ids is None:
         position = batch.numbers(id)
-        row = np.where(np.isin(position, np.arange(subjects.time.size)), position, -1)
+        row = np.where(np.isin(position, np.arange(subjects.size)), position, -1)
     else:
         row = subjects.ids.find(batch, id)
         if any(step.kind == "where" for step in data.steps):
@@ -77,9 +77,9 @@ def _check_unbroken(
     subjects: Subjects, row: Ints, start: Floats, stop: Floats, last: Flags
 ) -> None:
     first = np.diff(row, prepend=-1) > 0
-    broken = np.bincount(row, minlength=subjects.time.size) == 0
+    broken = np.bincount(row, minlength=subjects.size) == 0
     broken[row[start != np.where(first, 0, np.roll(stop, 1))]] = True
-    broken[row[last & (stop < subjects.time[row] * (1 - HORIZON_TOLERANCE))]] = True
+    broken[row[last & (stop < subjects.follow_up.time[row] * (1 - HORIZON_TOLERANCE))]] = True
     if broken.any():
         raise DataError(
             f"censoring_periods has a gap or an overlap for {subjects.name(broken)}. Each "
@@ -99,7 +99,7 @@ def _read_periods(data: CohortData, source: Any, formula: str) -> _Periods:
     batch.refuse(stop < start, "stop", "is before 'start'. Correct one of them")
     order = np.lexsort((stop, start, row))
     order = order[row[order] >= 0]
-    order = order[(start[order] < subjects.time[row[order]]) | (start[order] == 0)]
+    order = order[(start[order] < subjects.follow_up.time[row[order]]) | (start[order] == 0)]
     row, start, stop = row[order], start[order], stop[order]
     last = np.diff(row, append=data.size) > 0
     _check_unbroken(subjects, row, start, stop, last)
@@ -144,7 +144,7 @@ def _episodes(strata: Strata, periods: _Periods, groups: list[Group], stratum: I
 def _strata_groups(data: CohortData, by: By, notes: Notes) -> list[Group]:
     groups = raw_groups(data, by)
     for group in groups:
-        if not group.complete.any():
+        if not group.follow_up.complete.any():
             raise DataError(
                 f"There are too few complete subjects in {group.name}: none of {group.size:,}. "
                 "Merge censoring strata, or shorten the horizon."

@@ -4,12 +4,12 @@ import functools
 
 import numpy as np
 
-from .._cohort.data import CohortData
-from .._errors import listing
+from .._data.data import CohortData
 from .._formulas.matrix import Matrix, Recipe
 from .._inference.caveats import judge_complete, judged_counts
 from .._inference.cells import note_even_cells
 from .._inference.intervals import ROUNDING
+from .._messages import listing
 from .._results.notes import Notes
 from .._results.rows import Count
 from .._runtime.products import times

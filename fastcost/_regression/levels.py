@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import DataError, listing
+from .._errors import DataError
 from .._formulas.matrix import Matrix, Recipe
 from .._inference.caveats import FEW_COMPLETE
 from .._inference.clusters import Span, warn_of_few
+from .._messages import listing
 from .._results.notes import Notes
 from ..kernels.arrays import Codes, Flags, Floats
 from ..kernels.kaplan_meier import kaplan_meier

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._cohort.data import CohortData
-from .._errors import DataError, listing
+from .._data.data import CohortData
+from .._errors import DataError
 from .._formulas.basis import dependent_terms
 from .._formulas.matrix import Matrix, Recipe
 from .._inference.bootstrap import Statistic, kernel_statistic
+from .._messages import listing
 from .._runtime.products import times
 from ..kernels import log_link
 from ..kernels.arrays import Floats
@@ -29,7 +30,7 @@ def check_log_link(data: CohortData, matrix: Matrix, intervals: int) -> None:
             "link='log' needs an intercept, since each interval has a level of its own. Take the "
             "'0' or '- 1' out of the formula; margins gives each group's mean."
         )
-    negative = (data.costs.total < 0) & (data.complete | (intervals > 1))
+    negative = (data.costs.total < 0) & (data.follow_up.complete | (intervals > 1))
     if negative.any():
         raise DataError(
             f"link='log' cannot model a negative total cost, as of {data.subjects.name(negative)}: "

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from .._cohort.conditions import Condition, chosen_by, label_of
-from .._cohort.data import CohortData
-from .._cohort.partition import By, by_columns, reference_index
-from .._cohort.propensity import Linearised
-from .._errors import DataError, listing, plain_name, shown
+from .._data.data import CohortData
+from .._data.partition import By, by_columns, reference_index
+from .._design.propensity import Linearised
+from .._errors import DataError, plain_name
 from .._formulas.matrix import Recipe
 from .._inference.bootstrap import Statistic, resample
 from .._inference.caveats import judge_complete, judge_reference
@@ -23,6 +23,7 @@ from .._inference.intervals import Uncertainty
 from .._inference.options import Inference
 from .._means.fit import moments_of, weighted_columns
 from .._means.moments import COST, EFFECT, Influences, Moments
+from .._messages import listing, shown
 from .._results.notes import Note, Notes
 from .._runtime.products import row_products
 from ..kernels.arrays import Flags, Floats, Weights

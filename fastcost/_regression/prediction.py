@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._cohort.data import CohortData
-from .._errors import DataError, listing
+from .._data.data import CohortData
+from .._errors import DataError
 from .._formulas.matrix import Recipe
+from .._messages import listing
 from .._reading.source import open_table
 from ..kernels.arrays import Flags, Floats
 

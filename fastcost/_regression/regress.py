@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from .._choices import BIASED, FAMILIES, LINKS, REGRESSION_INTERVALS, REGRESSION_METHODS
 from .._cohort.cohort import Cohort, data_of
-from .._cohort.data import Amounts, CohortData, Subjects
-from .._cohort.partition import by_columns
-from .._cohort.settings import interval_ends
-from .._errors import DataError, choose, counted
+from .._data.data import Amounts, CohortData, Subjects
+from .._data.partition import by_columns
+from .._data.settings import interval_ends
+from .._errors import DataError, choose
 from .._formulas.matrix import Matrix, model_matrix
 from .._formulas.parsing import formula_text
 from .._inference.bootstrap import resample
@@ -23,6 +23,7 @@ from .._inference.groups import Groups, raw_groups
 from .._inference.intervals import ROUNDING, Uncertainty, note_few_supporting
 from .._inference.options import Inference, Seed
 from .._inference.skew import Shape
+from .._messages import counted
 from .._results.about import Topic
 from .._results.format import label
 from .._results.notes import Notes
@@ -130,7 +131,7 @@ def regress(
             "method='naive-complete' has no intervals and no model of censoring. Leave those "
             "options out."
         )
-    if censoring_covariates is not None and data.complete.all():
+    if censoring_covariates is not None and data.follow_up.complete.all():
         notes.add("Nobody is censored, so no Cox model is needed.")
         censoring_covariates = censoring_periods = None
     ends = _ends(data, breaks, len(matrix.names))
@@ -155,8 +156,8 @@ def regress(
     if family is not None:
         how = f"log link ({family}), {how}"
     checks.check_terms(setting, matrix, recipe, notes)
-    lone = check_levels(matrix, recipe, used.complete, notes)
-    check_tails(matrix, recipe, used.subjects.time, setting.complete_for(ends.size - 1), notes)
+    lone = check_levels(matrix, recipe, used.follow_up.complete, notes)
+    check_tails(matrix, recipe, used.follow_up.time, setting.complete_for(ends.size - 1), notes)
     checks.check_cells(used, setting, notes)
     if isinstance(fit, LeastSquares):
         checks.check_predictions(fit, notes)
@@ -215,10 +216,10 @@ def _ends(data: CohortData, breaks: Any, terms: int) -> Floats:
 
 
 def _complete_cases(data: CohortData, matrix: Matrix) -> tuple[CohortData, Matrix]:
-    keep = data.complete
+    keep = data.follow_up.complete
     if not keep.any():
         raise DataError("Nobody in the cohort is complete. Shorten the horizon.")
-    subjects = Subjects(data.subjects.time[keep], data.subjects.died[keep])
+    subjects = Subjects(data.follow_up.take(keep))
     kept = replace(data, subjects=subjects, costs=Amounts(data.costs.total[keep]))
     return kept, replace(matrix, values=matrix.values[keep])
 

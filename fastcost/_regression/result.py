@@ -12,15 +12,16 @@ from numpy.typing import ArrayLike
 
 from .._choices import ICER_INTERVALS, REGRESSION_INTERVALS
 from .._cohort.conditions import Condition, callers_scope
-from .._cohort.partition import By
-from .._errors import DataError, find_name, listing, warn
+from .._data.partition import By
+from .._economics.results import Icer, NetBenefit
+from .._errors import DataError, find_name, warn
 from .._formulas.parsing import as_printed
 from .._inference.intervals import few_supporting_note, pointwise
 from .._inference.normal import two_sided_p
 from .._inference.options import Inference, Seed
 from .._inference.skew import Shape
 from .._means.effects import Effect
-from .._means.results import Icer, NetBenefit
+from .._messages import listing
 from .._results.manuscript import estimates
 from .._results.manuscript.table import Table
 from .._results.pictures import time_plots

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._cohort.data import Amounts, CohortData
-from .._cohort.weighting import Weighting
+from .._data.data import Amounts, CohortData
+from .._design.weighting import Weighting
 from .._errors import DataError
 from .._formulas.basis import dependent_terms, orthonormal
 from .._formulas.matrix import Matrix
@@ -81,7 +81,7 @@ class Setting:
     ) -> "Setting":
         basis, change = orthonormal(matrix, "The terms")
         earliest = ends * (1 - HORIZON_TOLERANCE)  # A time within rounding of a break is at it.
-        passed = ranks(make_lookup(np.nextafter(earliest, -np.inf)), data.subjects.time)
+        passed = ranks(make_lookup(np.nextafter(earliest, -np.inf)), data.follow_up.time)
         end_bins = layout.bins_at(earliest)
         design = Design(basis, data.costs.total, ends, passed, end_bins, intervals_of_days(ends))
         histories = data.costs.histories or no_histories()

@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._cohort.data import Amounts
+from .._data.data import Amounts
+from .._economics import comparisons
+from .._economics.comparisons import Compared
+from .._economics.ratio_rows import cost_row
+from .._economics.results import Icer, NetBenefit
 from .._errors import DataError, plain_name
 from .._inference.groups import Groups
 from .._inference.intervals import Uncertainty, without_lone
 from .._inference.options import Inference
-from .._means import comparisons
-from .._means.comparisons import Compared
 from .._means.effects import Effect, accrued_or_lived
 from .._means.moments import Moments
-from .._means.ratio_rows import cost_row
-from .._means.results import Icer, NetBenefit
 from .._results.about import Topic
 from .._results.format import label
 from .._results.notes import Notes

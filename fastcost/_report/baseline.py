@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._cohort.data import CohortData
-from .._cohort.partition import By, by_columns
+from .._data.data import CohortData
+from .._data.partition import By, by_columns
 from .._errors import DataError, plain_name
 from .._formulas.columns import widened
 from .._formulas.parsing import variables

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._cohort.cohort import Cohort
+from .._economics.frontier import rankable
+from .._economics.ratios import acer, icer, net_benefit
+from .._economics.results import NetBenefit
 from .._means.means import mean_effect
-from .._means.options import rankable
-from .._means.ratios import acer, icer, net_benefit
-from .._means.results import NetBenefit
 from .._regression.result import Regression
 from .._results.format import percent
 from .._results.results import Estimate

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._cohort.cohort import Cohort, data_of
-from .._cohort.data import CohortData
-from .._cohort.remarks import Remark
+from .._data.data import CohortData
+from .._data.remarks import Remark
 from .._inference.group import Group
 from .._results.format import Grid, capitalised
 from .._results.manuscript.figures import group_name
@@ -85,7 +85,7 @@ class FollowUp(NamedTuple):
 
 
 def deaths(data: CohortData, groups: Sequence[Group]) -> list[int]:
-    return [int(np.count_nonzero(group.of(data.subjects.died))) for group in groups]
+    return [int(np.count_nonzero(group.follow_up.died)) for group in groups]
 
 
 def follow_up_table(

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from .. import __version__
 from .._choices import BOOTSTRAP
 from .._cohort.cohort import data_of
-from .._cohort.data import CohortData
-from .._cohort.partition import by_columns
-from .._cohort.settings import Settings
-from .._cohort.weighting import Weighting
-from .._errors import counted
+from .._data.data import CohortData
+from .._data.partition import by_columns
+from .._data.settings import Settings
+from .._design.weighting import Weighting
 from .._means.effects import EventFree
+from .._messages import counted
 from .._regression.log_linear import LogLinear
 from .._regression.result import Regression
 from .._results.about import View

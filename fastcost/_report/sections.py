@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._cohort.cohort import Cohort, data_of, is_balanced
-from .._cohort.data import CohortData
+from .._data.data import CohortData
 from .._inference.groups import make_groups, raw_groups
 from .._means.cumulative import cumulative_cost
 from .._means.means import mean_cost

@@ -16,6 +16,7 @@ class Topic(NamedTuple):
     method: str | None = None  # by the name that method= takes
     how: str = ""  # in words, where the method's name does not say it
     effect: str = ""  # such as "survival time in years"
+    effect_unit: str | None = None  # in the plural, such as "years"
     phases: str = ""  # their lengths
     of_costs: bool = True  # if not, the choice of categories has no bearing on it
 

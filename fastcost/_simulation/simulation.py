@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._cohort.claims import Claims
 from .._cohort.cohort import Cohort
 from .._inference.options import Seed, checked_seed
+from .._intake.claims import Claims
 
 #: A table in the making.
 Columns = dict[str, np.ndarray]

@@ -259,5 +259,5 @@ def test_the_influence_of_the_fit_is_the_same_in_blocks(monkeypatch, always_para
         return fc.mean_cost(by_stage, by="stage", **options).to_frame()[["se", "lower", "upper"]]
 
     whole = figures()
-    monkeypatch.setattr("fastcost._cohort.propensity._IN_CACHE", 37)
+    monkeypatch.setattr("fastcost._design.propensity._IN_CACHE", 37)
     np.testing.assert_allclose(figures(), whole, rtol=1e-12)

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pytest
 
 import fastcost as fc
-from fastcost._cohort import ledger
 from fastcost._cohort.cohort import data_of
+from fastcost._intake import ledger
 
 from ..small_study import changed, write_study
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import fastcost as fc
-from fastcost._cohort import ledger
+from fastcost._intake import ledger
 from fastcost._reading import table
 
 SUBJECTS = pd.DataFrame(

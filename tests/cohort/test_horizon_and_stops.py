@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import fastcost as fc
-from fastcost._cohort.settings import Settings, interval_ends
-from fastcost._cohort.stops import stop_like
+from fastcost._data.settings import Settings, interval_ends
+from fastcost._intake.stops import stop_like
 
 PEOPLE = pd.DataFrame({"id": [1], "entry": ["2010-01-01"], "death": [None]})
 CLAIMS = pd.DataFrame({"id": 1, "from": ["2010-01-01", "2011-06-01"], "paid": [10.0, 90.0]})

@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastcost as fc
-from fastcost._cohort import ledger, repeats
-from fastcost._cohort.claim_ids import DealtPrints, SeenClaims
-from fastcost._cohort.intake import as_records
-from fastcost._cohort.remarks import Remark
+from fastcost._data.remarks import Remark
+from fastcost._intake import ledger, repeats
+from fastcost._intake.claim_ids import DealtPrints, SeenClaims
+from fastcost._intake.intake import as_records
 from fastcost._reading.batch import Batch
 from fastcost.kernels import fingerprints
 

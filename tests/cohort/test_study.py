@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 import fastcost as fc
-from fastcost._cohort.study import keys
+from fastcost._study import keys
 
 from ..small_study import STUDY, TOTALS, changed, write_study
 from ..support import ROOT, quietly

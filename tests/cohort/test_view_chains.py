@@ -10,8 +10,8 @@ from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 import fastcost as fc
-from fastcost._cohort import histories
 from fastcost._cohort.cohort import data_of
+from fastcost._data import histories
 
 from ..reference.data import Data
 from ..strategies import any_data
@@ -51,7 +51,7 @@ def outcome(estimator, cohort, **options):
 def assert_same_results(view, fresh, scale):
     close = {"rtol": 1e-10, "atol": 1e-12 * scale, "check_like": True}
     pd.testing.assert_frame_equal(view.subjects, fresh.subjects, **close)
-    np.testing.assert_array_equal(data_of(view).subjects.died, data_of(fresh).subjects.died)
+    np.testing.assert_array_equal(data_of(view).follow_up.died, data_of(fresh).follow_up.died)
     between_ties = list(scale * np.array([0.011, 0.13, 0.57, 1.3]) / np.e)
     for estimator, options in [
         (fc.mean_cost, {}),

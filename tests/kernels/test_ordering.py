@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from fastcost._cohort import intake
+from fastcost._intake import intake
 
 
 @given(

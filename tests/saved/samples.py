@@ -17,8 +17,8 @@ import pandas as pd
 import pyarrow as pa
 
 import fastcost as fc
-from fastcost._cohort.data import CohortData
-from fastcost._cohort.tally import AMOUNT, ROUNDING
+from fastcost._data.data import CohortData
+from fastcost._data.tally import AMOUNT, ROUNDING
 from fastcost._reading.ids import SubjectIds
 
 SIZE = 48

@@ -13,7 +13,7 @@ import pyarrow.feather
 import pytest
 
 import fastcost as fc
-from fastcost._cohort.saved import container, drafts, saving
+from fastcost._saved import container, drafts, saving
 
 from ..support import child_environment, uncensored
 from .samples import of_claims
@@ -241,7 +241,7 @@ def test_a_disk_without_room_leaves_the_old_file_and_no_draft(path, any_system, 
 KILLED = """
 import os, signal, sys
 import fastcost as fc
-from fastcost._cohort.saved import container
+from fastcost._saved import container
 
 def die(sink):
     sink.file.flush()

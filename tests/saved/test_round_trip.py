@@ -13,8 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastcost as fc
-from fastcost._cohort.remarks import Remark
-from fastcost._cohort.saved import accounts, container, saving
+from fastcost._data.remarks import Remark
+from fastcost._saved import accounts, container, saving
 from fastcost.kernels import records
 
 from ..strategies import any_data

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._cohort.audit import COUNTED_AS_READ, REASONS, REVALUED, Audit, StepLines
 from ..._cohort.cohort import Cohort, data_of
-from ..._cohort.data import CohortData
-from ..._cohort.remarks import CHANGED, LEFT_OUT, Behind, Remark
-from ..._cohort.steps import Step
+from ..._data.data import CohortData
+from ..._data.remarks import CHANGED, LEFT_OUT, Behind, Remark
+from ..._data.steps import Step
 from ..._inference.group import Group
+from ..._intake.audit import COUNTED_AS_READ, REASONS, REVALUED, Audit, StepLines
 from ..._results.about import View
 from ..._results.format import Grid
 from ...kernels import records
@@ -55,8 +55,8 @@ def _on_few(name: str, audit: Audit, rules: Disclosure) -> set[int]:
 
 def _fates(data: CohortData, group: Group) -> list[int]:
     """How many of a group are complete, censored, dead, and alive at the horizon."""
-    complete = np.count_nonzero(group.complete)
-    dead = np.count_nonzero(group.of(data.subjects.died))
+    complete = np.count_nonzero(group.follow_up.complete)
+    dead = np.count_nonzero(group.follow_up.died)
     return [int(count) for count in (complete, group.size - complete, dead, complete - dead)]
 
 
@@ -78,7 +78,7 @@ def _counted_tells(
 ) -> set[int]:
     hidden = set()
     # With a row for each period, the rows that are lacking are those of patients who left early.
-    times = [data.subjects.time, (data.whole or data).subjects.time]
+    times = [data.follow_up.time, (data.whole or data).follow_up.time]
     early, with_weightless = (np.count_nonzero(time < data.settings.horizon) for time in times)
     if rules.small(early, with_weightless, with_weightless - early):
         hidden.add(_ROWS)
@@ -149,7 +149,7 @@ def masked_audit(
     data, audit = data_of(cohort), cohort.audit
     complete = np.zeros(data.size, bool)
     for group in groups:
-        complete[group.rows] = group.complete
+        complete[group.rows] = group.follow_up.complete
     fates = np.array([_fates(data, group) for group in groups])
 
     grid = audit._grid()

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._cohort.differences import effective_size
+from ..._design.differences import effective_size
 from ..._inference.group import Group
 from ...kernels.arrays import Floats, Ints
 from ..baseline import Baseline, Variable
@@ -61,8 +61,8 @@ def masked_baseline(baseline: Baseline, patients: Patients) -> Shown[Baseline]:
         reasons.append(
             f"The baseline is not weighted, since that would tell of {rules.few} patients."
         )
-    complete = data.complete.astype(np.int64)
-    counted, kept, withheld = [complete, complete + data.subjects.died], [], []
+    complete = data.follow_up.complete.astype(np.int64)
+    counted, kept, withheld = [complete, complete + data.follow_up.died], [], []
     for variable in baseline.variables:
         if any(_tells(variable, g, baseline.weights, counted, rules) for g in patients.groups):
             withheld.append(variable.name)

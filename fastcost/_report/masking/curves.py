@@ -46,11 +46,13 @@ def coarse_survival(curve: Curve, patients: Patients) -> Shown[Curve]:
     horizon = patients.data.settings.horizon
     ladder, coarse = time_ladder(horizon), []
     for group, points in zip(patients.groups, curve._curves, strict=True):
-        died = group.of(patients.data.subjects.died)
-        ends = np.where(~died & (group.time == horizon), np.inf, group.time)[group.complete]
+        died = group.follow_up.died
+        ends = np.where(~died & (group.follow_up.time == horizon), np.inf, group.follow_up.time)[
+            group.follow_up.complete
+        ]
         beyond = ends.size - np.searchsorted(np.sort(ends), ladder, side="right")
-        lost = group.time[~group.complete]
-        rungs = patients.rules.spaced(ladder, group.time[died], lost, beyond)
+        lost = group.follow_up.time[~group.follow_up.complete]
+        rungs = patients.rules.spaced(ladder, group.follow_up.time[died], lost, beyond)
         if rungs.size:
             coarse.append(_from_the_start(_at(points, rungs)))
     return _coarse(curve, "the survival curve", coarse, patients)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._cohort.differences import effective_size
+from ..._design.differences import effective_size
 from ..._regression.margins import Model
 from ...kernels.arrays import Flags, Floats, Ints
 from ..disclosure import Disclosure

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._cohort.histories import cut, totals_of
+from ..._data.histories import cut, totals_of
 from ..._results.rows import Row
 from ...kernels.arrays import Floats
 from .patients import Patients

@@ -27,7 +27,7 @@ class Patients:
         self.groups = settle_tails(self.data, groups, Notes())
         total = self.data.costs.total
         #: By the group's label, the complete patients' costs in order.
-        self.ranked = {g.label: np.sort(g.of(total)[g.complete]) for g in self.groups}
+        self.ranked = {g.label: np.sort(g.of(total)[g.follow_up.complete]) for g in self.groups}
         #: The labels of the groups whose mean cost tells, and the other groups.
         self.telling_costs = [g.label for g in self.groups if self._amounts_tell(g, total)]
         self.with_means = [g for g in self.groups if g.label not in self.telling_costs]
@@ -40,7 +40,7 @@ class Patients:
 
     def _mean_tells(self, group: Group, values: Floats, usual: float) -> bool:
         return (
-            self.rules.mean_tells(values[group.complete], usual)
+            self.rules.mean_tells(values[group.follow_up.complete], usual)
             or carried_by_few(group, values, usual, self.rules)
             or few_outside_a_cluster(group, self.data.weighting, self.rules)
         )
@@ -51,8 +51,8 @@ class Patients:
         Many have no cost in it. If the others pay a flat rate, but for one who dies on the way,
         the mean would date that death.
         """
-        group = replace(group, complete=group.complete | (group.time >= until))
-        known = group.of(amounts)[group.complete]
+        group = replace(group, follow_up=group.follow_up.completing(group.follow_up.time >= until))
+        known = group.of(amounts)[group.follow_up.complete]
         paid = known[known != 0]
         if paid.size and self.rules.mean_tells(paid, usual=0):
             return True
@@ -64,7 +64,7 @@ class Patients:
         measured = measure(self.data, self._effect, None, self.groups, Notes())
         horizon, labels = self.data.settings.horizon, []
         for group in measured.groups:
-            tells = self._mean_tells(group, group.time, usual=horizon)
+            tells = self._mean_tells(group, group.follow_up.time, usual=horizon)
             if isinstance(self._effect, Cohort):
                 tells = tells or self._amounts_tell(group, measured.amounts.total)
             if tells:
@@ -72,16 +72,16 @@ class Patients:
         return labels
 
     def cost_outcome(self) -> Outcome:
-        return Outcome(self.data.costs.total, self.data.complete, 0)
+        return Outcome(self.data.costs.total, self.data.follow_up.complete, 0)
 
     def effect_outcomes(self) -> list[Outcome]:
         """The times, and any accrued amounts. A model follows them only as long as the costs."""
         data = self.data
         measured = measure(data, self._effect, None, self.groups, Notes())
-        time, complete = np.empty(data.size), data.complete.copy()
+        time, complete = np.empty(data.size), data.follow_up.complete.copy()
         for group in measured.groups:
-            time[group.rows] = group.time
-            complete[group.rows] &= group.complete
+            time[group.rows] = group.follow_up.time
+            complete[group.rows] &= group.follow_up.complete
         outcomes = [Outcome(time, complete, data.settings.horizon)]
         if isinstance(self._effect, Cohort):
             outcomes.append(Outcome(measured.amounts.total, complete, 0))

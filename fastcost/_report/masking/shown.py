@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Generic, NamedTuple, TypeVar
 
-from ..._means.results import Icer
+from ..._economics.results import Icer
 from ..._results.format import label
 from ..._results.results import Estimate
 from ..._results.rows import Row

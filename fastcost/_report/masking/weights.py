@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..._cohort.balance import Balance
-from ..._cohort.differences import effective_size
-from ..._cohort.propensity import Balancing
-from ..._cohort.weighting import Weighting
+from ..._design.differences import effective_size
+from ..._design.propensity import Balancing
+from ..._design.weighting import Weighting
 from ..._inference.group import Group
 from ..._results.format import Grid
 from ..._results.rows import Count
@@ -32,8 +32,8 @@ def carried_by_few(group: Group, values: Floats, usual: float, rules: Disclosure
     """Whether weights leave a mean to few of the complete, or to few with an unusual value."""
     if group.given is None:
         return False
-    weights = group.given[group.complete]
-    parts = [weights, weights[values[group.complete] != usual]]
+    weights = group.given[group.follow_up.complete]
+    parts = [weights, weights[values[group.follow_up.complete] != usual]]
     sizes = [round(effective_size(part), _SIZE_PLACES) for part in parts if part.any()]
     return rules.small(*sizes)
 

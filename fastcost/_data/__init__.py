@@ -1,0 +1,1 @@
+"""What estimators work on: subjects, their follow-up and their amounts."""

@@ -1,0 +1,199 @@
+"""The inner view of a Cohort: the arrays that estimators work on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._design.weighting import Weighting
+from .._errors import DataError, find_name
+from .._messages import LISTED_VALUES, listing, shown
+from .._reading.batch import Batch
+from .._reading.ids import SubjectIds
+from .._results.about import View
+from ..kernels.arrays import Flags, Floats, Ints
+from ..kernels.history import Histories
+from .follow_up import FollowUp
+from .remarks import Remarks
+from .settings import Settings
+from .steps import Step
+
+#: What every subjects table has, beside the subjects' own columns.
+OUR_COLUMNS = ("followup", "complete", "total_cost")
+
+
+class Origin(NamedTuple):
+    """Where the subjects of a view were in the cohort that was made or loaded. It is not saved."""
+
+    rows: Ints
+    size: int  # of that cohort
+
+
+@dataclass
+class Subjects:
+    """Who is in the cohort, and for how long. Subjects with ids are sorted by id."""
+
+    follow_up: FollowUp
+    columns: dict[str, Any] = field(default_factory=dict)
+    ids: SubjectIds | None = None
+    id_name: str | None = None
+    #: Columns that have no one value per subject, each with the error for whoever asks for it.
+    unusable: dict[str, str] = field(default_factory=dict)
+    #: Stands in for ids, so that an effect can follow a view of the costs.
+    origin: Origin | None = None
+
+    @property
+    def size(self) -> int:
+        return self.follow_up.time.size
+
+    @property
+    def places(self) -> Origin:
+        return self.origin or Origin(np.arange(self.size), self.size)
+
+    def name(self, chosen: Flags) -> str:
+        """Some of the chosen subjects, for a message."""
+        rows = np.flatnonzero(chosen)
+        first = rows[:LISTED_VALUES]
+        if self.ids is None:
+            return "rows " + listing(first, rows.size)
+        return "ids " + listing(self.ids.values.take(first).to_pylist(), rows.size)
+
+
+class Cells(NamedTuple):
+    """The intervals by which amounts were given, and how each was taken to accrue."""
+
+    breaks: Floats
+    accrual: str
+
+
+class Amounts(NamedTuple):
+    """Something that each subject accrues: a cost, or an effect."""
+
+    total: Floats
+    histories: Histories | None = None
+    cells: Cells | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class CohortData:
+    """All that a Cohort knows. Each array has an entry per subject, and is never written to.
+
+    What describes the data or the study's design belongs here, and not among an estimator's
+    keywords. It reaches the kernels through the groups that `_inference.groups` makes of it.
+
+    The fields are plain arrays, text and numbers, and `saved` must write any new one. A view
+    holds what a Cohort built afresh would, but for its audit: `tally` and `remarks` stay those of
+    the reading, and `steps` tells what happened since.
+    """
+
+    settings: Settings
+    subjects: Subjects
+    costs: Amounts
+    tally: Floats  # of `kernels.records.cut_records`, for the audit
+    remarks: Remarks = field(default_factory=dict)  # the audit's further lines
+    weighting: Weighting | None = None
+    #: By name and in order, the histories of each category of cost, which add up to those of
+    #: `costs`. A view works one out each time it is looked up, so take them one at a time.
+    categories: Mapping[str, Histories] = field(default_factory=dict)
+    steps: tuple[Step, ...] = ()
+    #: Where subjects with a weight of 0 were left out, the data that still has them.
+    whole: "CohortData | None" = None
+
+    @property
+    def size(self) -> int:
+        return self.subjects.size
+
+    @property
+    def follow_up(self) -> FollowUp:
+        return self.subjects.follow_up
+
+    def columns(self) -> dict[str, Any]:
+        """The subjects' own columns, then ours, with an underscore where a name is taken."""
+        subjects = self.subjects
+        columns = dict(subjects.columns)
+        if subjects.ids is not None and subjects.id_name not in columns:
+            columns = {str(subjects.id_name): subjects.ids.values.to_pandas(), **columns}
+        ours = (self.follow_up.time, self.follow_up.complete, self.costs.total)
+        for name, values in zip(OUR_COLUMNS, ours, strict=True):
+            while name in columns:
+                name += "_"
+            columns[name] = values
+        return columns
+
+    def table(self) -> pd.DataFrame:
+        """A copy of `columns`."""
+        return pd.DataFrame(self.columns(), copy=True)
+
+    def column(self, name: str) -> pd.Series:
+        """A subject column, by its name or one that differs only in case and spacing."""
+        subjects = self.subjects
+        columns = subjects.columns if name in subjects.columns else self.columns()
+        names = [*columns, *subjects.unusable]
+        found = names[find_name(name, names, "the cohort's subjects")]
+        if found in subjects.unusable:
+            raise DataError(subjects.unusable[found])
+        column = pd.Series(columns[found], copy=False)
+        column.attrs = getattr(columns[found], "attrs", {})
+        return column
+
+    def batch(self, *names: str) -> Batch:
+        """Some subject columns, to be checked and converted with errors that give the ids."""
+        id_name = self.subjects.id_name
+        columns = {name: self.column(name) for name in (*names, id_name) if name}
+        return Batch("cohort.subjects", columns, range(self.size), id=id_name)
+
+    @property
+    def known_ends(self) -> Floats | None:
+        """Under accrual="end", the only times after entry at which costs so far are known."""
+        cells, horizon = self.costs.cells, self.settings.horizon
+        if cells is None or cells.accrual != "end":
+            return None
+        return np.append(cells.breaks[cells.breaks < horizon][1:], horizon)
+
+    def after(self, step: Step) -> "CohortData":
+        return replace(self, steps=(*self.steps, step))
+
+    @property
+    def view(self) -> View:
+        """Each `only` chooses among the categories of the one before, so the last says it all."""
+        conditions = dict.fromkeys(step.label for step in self.steps if step.kind == "where")
+        categories = [step.label for step in self.steps if step.kind == "only"]
+        return View(tuple(conditions), categories[-1] if categories else "")
+
+    def describe(self) -> str:
+        """For a title."""
+        if self.weighting is None:
+            return self.settings.describe()
+        return f"{self.settings.describe()}; {self.weighting.describe()}"
+
+    def refuse_weights(self, what: str, instead: str) -> None:
+        if self.weighting is not None:
+            raise DataError(
+                f"{what} has no form for a weighted, clustered or balanced cohort. Use {instead}."
+            )
+
+    def histories_for(self, method: str, instead: str) -> Histories:
+        if self.costs.histories is None:
+            raise DataError(
+                f"method={shown(method)} needs cost histories, and this cohort has only totals. "
+                f"Use method={shown(instead)}, or make the Cohort from records, intervals or "
+                "claims."
+            )
+        return self.costs.histories
+
+    def require_categories(self, what: str) -> Mapping[str, Histories]:
+        if not self.categories:
+            raise DataError(
+                f"{what} needs categories of cost, and this cohort has none. Name their column "
+                "with category= (--category), or give each source of claims a name."
+            )
+        return self.categories
+
+    def refuse_hcost(self) -> None:
+        if self.settings.ties == "hcost":
+            raise DataError(
+                "ties='hcost' exists to match old results for means and their ratios. For this "
+                "estimator, make the Cohort with the default ties."
+            )

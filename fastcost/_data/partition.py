@@ -1,0 +1,147 @@
+"""Which subjects are in which group, and what the groups are called."""
+
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError, about_marks, warn
+from .._messages import LISTED_COLUMNS, listing, shown
+from ..kernels.arrays import Ints
+from .data import CohortData
+
+By = str | Sequence[str] | None
+
+#: More groups than this come from naming an id or an amount. Their codes also fit in two bytes.
+MAX_GROUPS = 10_000
+#: Up to this many groups, a pass for each finds its rows sooner than one sort finds them all.
+_FEW_GROUPS = 4
+
+
+def by_columns(by: By) -> list[str]:
+    if by is None:
+        return []
+    if getattr(by, "shape", ()):
+        raise DataError(
+            f"{shown(by)} cannot make groups: subjects are sorted by id, so another order would go "
+            "unnoticed. Give the name of a subject column, or a list of names."
+        )
+    if isinstance(by, str) or not isinstance(by, Sequence):
+        return [str(by)]
+    return [str(name) for name in by]
+
+
+def plain_level(level: Any) -> Any:
+    """A label as a Python value; 1.0, as Stata and R store it, is 1."""
+    if isinstance(level, np.generic):
+        level = level.item()
+    return int(level) if isinstance(level, float) and level.is_integer() else level
+
+
+def _label(levels: tuple[Any, ...]) -> Any:
+    return levels[0] if len(levels) == 1 else ", ".join(map(str, levels))
+
+
+def _bare(text: str) -> str:
+    """Without case, spacing and invisible characters, and with one form for each accent."""
+    text = unicodedata.normalize("NFKC", text).casefold()
+    return "".join(c for c in text if not c.isspace() and unicodedata.category(c) != "Cf")
+
+
+def check_spellings(what: str, levels: Iterable[Any]) -> None:
+    spellings: dict[str, list[str]] = {}
+    for level in levels:
+        if isinstance(level, str):
+            spellings.setdefault(_bare(level), []).append(level)
+    if alike := next((same for same in spellings.values() if len(same) > 1), None):
+        problem = f"{what} that differ only in case, spacing or encoding"
+        advice = "They are kept apart. If they are one group, spell it in one way."
+        warn(f"{problem}: {listing(alike)}. {advice}", discreet=f"{problem}. {advice}")
+
+
+def _refuse_weightless(data: CohortData, name: str, levels: pd.Index) -> None:
+    """A group that has only weights of 0 would vanish from the result."""
+    if data.whole is None:
+        return
+    lost = pd.Index(data.whole.column(name).dropna().unique()).difference(levels, sort=False)
+    if len(lost):
+        raise DataError(
+            f"Everyone whose {shown(name)} is {listing(map(plain_level, lost))} has a weight of 0, "
+            "so that group has no estimate. Give it weights, or leave it out of the cohort."
+        )
+
+
+def _factorized(column: pd.Series) -> tuple[Ints, pd.Index]:
+    """Codes from 0 with none unused, as an arm's usually are, need no hashing."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "i":
+        values = column.to_numpy(np.int64)
+        if values.min() == 0 and (last := int(values.max())) < MAX_GROUPS:
+            none_unused = last < 2 or np.bincount(values).all()
+            if none_unused:
+                return values, pd.RangeIndex(last + 1)
+    codes, levels = pd.factorize(column, sort=True)
+    return codes, levels
+
+
+def group_codes(data: CohortData, names: list[str]) -> tuple[list[Any], Ints]:
+    """The groups' labels, in sorted or categorical order, and each subject's place among them."""
+    codes = np.zeros(data.size, np.int64)
+    keys: list[tuple[Any, ...]] = [()]
+    for name in names:
+        column = data.column(name)
+        own, levels = _factorized(column)
+        if (own < 0).any():
+            raise DataError(
+                f"Column {shown(name)} is missing for {data.subjects.name(own < 0)}. "
+                f"{about_marks(column)}"
+                "Fill it in, give them a level of their own, or leave those subjects out."
+            )
+        if len(keys) > 1:
+            codes, pairs = pd.factorize(codes * len(levels) + own, sort=True)
+        else:
+            codes, pairs = own, np.arange(len(levels))
+        if len(pairs) > MAX_GROUPS:
+            raise DataError(
+                f"Column {shown(name)} makes {len(pairs):,} groups, and the limit is "
+                f"{MAX_GROUPS:,}. Name a column with few values, or use regress."
+            )
+        check_spellings(f"Column {shown(name)} has groups", levels)
+        _refuse_weightless(data, name, levels)
+        keys = [(*keys[p // len(levels)], plain_level(levels[p % len(levels)])) for p in pairs]
+    return [_label(key) for key in keys], codes
+
+
+def partition(data: CohortData, by: By) -> list[tuple[Any, Ints]]:
+    """The label and rows of each group."""
+    names = by_columns(by)
+    if not names:
+        return [(None, np.arange(data.size))]
+    labels, codes = group_codes(data, names)
+    if len(labels) <= _FEW_GROUPS:
+        return [(label, np.flatnonzero(codes == k)) for k, label in enumerate(labels)]
+    order = np.argsort(codes.astype(np.uint16), kind="stable")
+    return list(zip(labels, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True))
+
+
+def reference_index(labels: Sequence[Any], reference: Any) -> int:
+    """The reference is matched by value or, as a command line gives it, by its text."""
+    if reference is None:
+        return 0
+    if labels[0] is None:
+        raise DataError("reference= names one of the groups, so it needs by= as well.")
+    if getattr(reference, "shape", ()):
+        raise DataError(
+            f"reference={shown(reference)} cannot be used. Give the label of one group: "
+            f"{listing(labels, most=LISTED_COLUMNS)}."
+        )
+    if reference in labels:
+        return labels.index(reference)
+    texts = [str(label) for label in labels]
+    if (text := str(plain_level(reference))) in texts:
+        return texts.index(text)
+    raise DataError(
+        f"reference={shown(reference)} is not a group. The groups are "
+        f"{listing(labels, most=LISTED_COLUMNS)}."
+    )

@@ -1,0 +1,1 @@
+"""Sampling weights, clusters, and the propensity model that balances groups."""

@@ -1,0 +1,125 @@
+"""The study's design: sampling weights, clusters, and a model that balances groups."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError
+from .._messages import shown
+from .._results.format import label
+from .._results.notes import Note
+from ..kernels.arrays import Codes, Floats, Ints
+from .differences import Differences, WeightSums, differences, sums_of_weights
+from .overlap import imbalance_notes, separated_notes, uneven_notes
+from .propensity import Balancing, Propensity
+
+
+class Sampling(NamedTuple):
+    name: str  # of the column that they came from
+    weights: Floats  # finite, and not negative
+
+
+class Clusters(NamedTuple):
+    name: str
+    codes: Codes  # from 0, in the order of their first subjects, and none unused
+
+    @property
+    def number(self) -> int:
+        return int(self.codes.max()) + 1
+
+    def take(self, rows: Ints) -> "Clusters":
+        return Clusters(self.name, pd.factorize(self.codes[rows])[0].astype(np.int32))
+
+
+@dataclass(frozen=True, eq=False)
+class Weighting:
+    """The fields are what was given, for each subject. All else is worked out from them."""
+
+    size: int
+    sampling: Sampling | None = None
+    clusters: Clusters | None = None
+    balancing: Balancing | None = None
+
+    def take(self, rows: Ints) -> "Weighting":
+        sampling = self.sampling and self.sampling._replace(weights=self.sampling.weights[rows])
+        clusters = self.clusters and self.clusters.take(rows)
+        return Weighting(
+            rows.size, sampling, clusters, self.balancing and self.balancing.take(rows)
+        )
+
+    @functools.cached_property
+    def kept(self) -> Ints | None:
+        """The rows of those with a weight above 0; None if that is everyone."""
+        if self.sampling is None or self.sampling.weights.all():
+            return None
+        rows = np.flatnonzero(self.sampling.weights)
+        if not rows.size:
+            raise DataError(
+                f"Every subject's weight in {shown(self.sampling.name)} is 0, which leaves nobody. "
+                "Name another column."
+            )
+        return rows
+
+    @property
+    def positive(self) -> "Weighting":
+        """For the subjects who are kept. Only that one has the properties below."""
+        return self if self.kept is None else self._of_kept
+
+    @functools.cached_property
+    def _of_kept(self) -> "Weighting":
+        assert self.kept is not None
+        return self.take(self.kept)
+
+    @functools.cached_property
+    def base(self) -> Floats:
+        """The sampling weights, scaled by a power of two so that no sum of them overflows."""
+        if self.sampling is None:
+            return np.ones(self.size)
+        return np.ldexp(self.sampling.weights, -math.frexp(self.sampling.weights.max())[1])
+
+    @functools.cached_property
+    def propensity(self) -> Propensity | None:
+        return Propensity.fit(self.balancing, self.base) if self.balancing else None
+
+    @property
+    def weights(self) -> Floats:
+        return self.base if self.propensity is None else self.propensity.weights
+
+    @functools.cached_property
+    def _sums(self) -> WeightSums:
+        assert self.propensity is not None
+        return sums_of_weights(self.propensity, self.base)
+
+    @functools.cached_property
+    def differences(self) -> Differences:
+        assert self.balancing is not None and self.propensity is not None
+        return differences(self.balancing.matrix.names, self.propensity, self.base, self._sums)
+
+    @functools.cached_property
+    def notes(self) -> list[Note]:
+        """Of poor overlap. Every result repeats them."""
+        if self.balancing is None or self.propensity is None:
+            return []
+        uneven = uneven_notes(self.balancing, self._sums)
+        return (
+            separated_notes(self.propensity.separating) + uneven + imbalance_notes(self.differences)
+        )
+
+    def describe(self) -> str:
+        """For a title."""
+        parts = []
+        if self.sampling:
+            parts.append(f"weighted by {label(self.sampling.name)}")
+        if self.balancing:
+            parts.append(self.balancing.describe())
+        elif self.sampling:
+            parts[0] += ", to the population that those weights stand for"
+        else:
+            parts.append("equal weights")
+        if self.clusters:
+            parts.append(f"clustered by {label(self.clusters.name)}")
+        return "; ".join(parts)

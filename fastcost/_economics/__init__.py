@@ -1,0 +1,1 @@
+"""Cost against effect: average and incremental ratios, net benefit and the frontier."""

@@ -1,0 +1,265 @@
+"""The work on one batch of cost records: cut to follow-up, priced, and dealt into piles.
+
+A pile holds the records of neighbouring subjects, so work on it stays close together in memory.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.histories import as_days, narrowed
+from .._data.remarks import Notebook
+from .._data.tally import SUMS, empty_tally
+from .._reading.dates import year_of
+from ..kernels.arrays import Codes, Floats, Ints, read_only
+from ..kernels.history import Histories
+from ..kernels.ordering import deal, fold, order_piles, pile_offsets
+from ..kernels.records import LINES, Marks, Records, Window, accrue, cut_records, gather_marks
+from .categories import Categorised
+from .prices import Prices
+from .repeats import Sample
+
+#: Each batch leaves a piece in each pile, and Python handles every piece, so piles are few.
+_USUAL_PILES = 64
+#: For the same reason a pile is not small. Nor is it so large that each of its arrays needs fresh
+#: pages, even if that makes more piles. All three numbers are powers of two.
+_FEWEST_SUBJECTS_IN_PILE, _MOST_SUBJECTS_IN_PILE = 4096, 65_536
+#: A pile is sorted in parts of about this many records, which with their copy fit in 512 KB. It is
+#: dealt into no more parts than the cache has room to write to at once.
+_RECORDS_IN_PART, _MOST_PARTS = 8192, 512
+#: Unknown ids are kept as examples, to notice a second spelling, and to tell whether they are few.
+#: A sample does for all three.
+MOST_STRAYS = 1000
+
+
+class Piece(NamedTuple):
+    """Some records of one pile, stored compactly."""
+
+    subject: np.ndarray
+    start: np.ndarray
+    stop: np.ndarray  # the very same array as start, unless a record spans time
+    amount: np.ndarray
+    category: str | None
+
+    @property
+    def spans(self) -> int:
+        """How many of the records span time."""
+        if self.stop is self.start:
+            return 0
+        return int(np.count_nonzero(self.stop != self.start))
+
+    def part(self, low: int, high: int) -> "Piece":
+        """A copy, so that it can be let go by itself."""
+        start = self.start[low:high].copy()
+        stop = start if self.stop is self.start else self.stop[low:high].copy()
+        subject, amount = self.subject[low:high].copy(), self.amount[low:high].copy()
+        return Piece(subject, start, stop, amount, self.category)
+
+
+@dataclass
+class Digest:
+    """What a batch leaves behind: its pieces by pile, its tally, and some of its unknown ids."""
+
+    pieces: dict[int, list[Piece]]  # one for each category
+    tally: Floats  # only the sums
+    #: Who stands behind the tally. A subject may occur any number of times, each with some marks.
+    subject: Codes
+    marks: Marks
+    strays: list[object] = field(default_factory=list)
+    notebook: Notebook = field(default_factory=Notebook)
+    sample: Sample = field(default_factory=Sample)
+    categories: set[str] = field(default_factory=set)  # also those of which no record counts
+
+    def mark(self, subjects: Marks) -> Ints:
+        """Add to all subjects' marks. Returns how many are new to each line of the tally: in the
+        first column by a record, and in the second by an amount."""
+        marks, newcomers = read_only(self.marks, np.uint32), np.zeros(2 * LINES, np.int64)
+        gather_marks(read_only(self.subject, np.int32), marks, subjects, newcomers)
+        return newcomers.reshape(LINES, 2)
+
+
+def distinct_strays(strays: Iterable[object]) -> list[object]:
+    return list(dict.fromkeys(strays))[:MOST_STRAYS]
+
+
+def as_records(
+    subject: np.ndarray, start: np.ndarray, stop: np.ndarray, amount: np.ndarray
+) -> Records:
+    """In the one type that the kernels take."""
+    numbers = (read_only(values, np.float64) for values in (start, stop, amount))
+    return Records(read_only(subject, np.int32), *numbers)
+
+
+def _like(records: Records) -> Records:
+    return Records(*map(np.empty_like, records))
+
+
+def _dealt(records: Records, first: int, shift: int, piles: int) -> tuple[Records, Ints]:
+    """In the order of ``(subject − first) >> shift``, with the offsets of those piles."""
+    offsets, in_order = pile_offsets(records.subject, first, shift, piles)
+    if in_order:
+        return records, offsets
+    out = _like(records)
+    deal(records, first, shift, offsets.copy(), out)
+    return as_records(*out), offsets
+
+
+def _compact(times: Floats) -> np.ndarray:
+    days = as_days(times)
+    return times if days is None else days
+
+
+def _piece_of(records: Records, category: str | None) -> Piece:
+    subject, start, stop, amount = records
+    starts = _compact(start)
+    stops = starts if np.array_equal(start, stop) else _compact(stop)
+    return Piece(subject, starts, stops, amount, category)
+
+
+def by_category(pieces: Iterable[Piece]) -> dict[str | None, list[Piece]]:
+    apart: dict[str | None, list[Piece]] = {}
+    for piece in pieces:
+        apart.setdefault(piece.category, []).append(piece)
+    return apart
+
+
+def _pieces_of(digests: Iterable[Digest]) -> dict[int, list[Piece]]:
+    piles: dict[int, list[Piece]] = {}
+    for digest in digests:
+        for pile, pieces in digest.pieces.items():
+            piles.setdefault(pile, []).extend(pieces)
+    return piles
+
+
+def _joined(pieces: list[Piece]) -> Records:
+    if not pieces:
+        return Records(np.zeros(0, np.int32), np.zeros(0), np.zeros(0), np.zeros(0))
+    return Records(
+        subject=np.concatenate([piece.subject for piece in pieces]),
+        start=np.concatenate([piece.start for piece in pieces], dtype=np.float64),
+        stop=np.concatenate([piece.stop for piece in pieces], dtype=np.float64),
+        amount=np.concatenate([piece.amount for piece in pieces], dtype=np.float64),
+    )
+
+
+@dataclass(frozen=True)
+class Intake:
+    """The work on one batch or one pile, which needs nothing from the others."""
+
+    window: Window
+    prices: Prices | None = None
+
+    @property
+    def _subjects(self) -> int:
+        return self.window.end.size
+
+    @property
+    def shift(self) -> int:
+        """A pile has 2**shift subjects, so that a subject's pile is ``subject >> shift``."""
+        per_pile = max(_FEWEST_SUBJECTS_IN_PILE, math.ceil(self._subjects / _USUAL_PILES))
+        return (min(per_pile, _MOST_SUBJECTS_IN_PILE) - 1).bit_length()
+
+    @property
+    def piles(self) -> int:
+        last_pile = (self._subjects - 1) >> self.shift
+        return last_pile + 1
+
+    def no_marks(self) -> Marks:
+        return np.zeros(self._subjects, np.uint32)
+
+    def digest(
+        self,
+        subject: np.ndarray,
+        start: np.ndarray,
+        stop: np.ndarray,
+        amount: np.ndarray,
+        categories: Categorised | None = None,
+    ) -> Digest:
+        given = as_records(subject, start, stop, amount)
+        if categories is None:
+            return self._digest(given, None)
+        if len(categories.names) == 1:
+            digest = self._digest(given, categories.names[0])
+        else:
+            parts = [
+                self._digest(as_records(*(values[rows] for values in given)), name)
+                for name, rows in categories.rows()
+            ]
+            digest = Digest(
+                _pieces_of(parts),
+                np.sum([part.tally for part in parts], axis=0),
+                np.concatenate([part.subject for part in parts]),
+                np.concatenate([part.marks for part in parts]),
+            )
+        digest.categories = set(categories.names)
+        return digest
+
+    def _digest(self, given: Records, category: str | None) -> Digest:
+        # Dealt before they are cut, which then finds its subjects' follow-up in the cache. Unknown
+        # ids get a pile in front.
+        given, _ = _dealt(given, -1 << self.shift, self.shift, self.piles + 1)
+        kept, tally, marks = cut_records(given, self.window)
+        if self.prices is not None:
+            years = year_of(kept.start + self.window.origin[kept.subject])
+            kept.amount[:] *= self.prices.factors_for(years)
+        firsts = np.arange(self.piles + 1, dtype=np.int32)
+        offsets, whole = (
+            np.searchsorted(kept.subject >> self.shift, firsts),
+            _piece_of(kept, category),
+        )
+        filled = np.flatnonzero(np.diff(offsets)).tolist()
+        pieces = {pile: [whole.part(offsets[pile], offsets[pile + 1])] for pile in filled}
+        return Digest(pieces, tally, given.subject, marks)
+
+    def merge(self, digests: list[Digest]) -> Digest:
+        tally = empty_tally()[:, SUMS]
+        marks = self.no_marks()
+        for digest in digests:
+            tally += digest.tally
+            digest.mark(marks)
+        marked = np.flatnonzero(marks).astype(np.int32)
+        strays = distinct_strays(stray for digest in digests for stray in digest.strays)
+        merged = Digest({}, tally, marked, marks[marked], strays)
+        for digest in digests:
+            merged.notebook.add(digest.notebook)
+            merged.sample = merged.sample.joined(digest.sample)
+            merged.categories |= digest.categories
+        for pile, pieces in sorted(_pieces_of(digests).items()):
+            merged.pieces[pile] = self.folded(pile, pieces)
+        return merged
+
+    def _by_subject(self, pile: int, pieces: list[Piece]) -> tuple[Records, Ints]:
+        """The records, sorted and folded, and each subject's offset in them. Empties `pieces`."""
+        first = pile << self.shift
+        subjects = min(1 << self.shift, self._subjects - first)
+        records = _joined(pieces)
+        pieces.clear()
+        offsets, in_order = pile_offsets(read_only(records.subject, np.int32), first, 0, subjects)
+        if not in_order:
+            parts = min(records.subject.size // _RECORDS_IN_PART + 1, _MOST_PARTS)
+            shift = (subjects // parts).bit_length()
+            dealt, bounds = _dealt(as_records(*records), first, shift, (subjects >> shift) + 1)
+            if np.may_share_memory(dealt.subject, records.subject):
+                records = _like(records)
+            order_piles(dealt, bounds, first, offsets.copy(), records)
+        fold(records, offsets)
+        return records, offsets
+
+    def folded(self, pile: int, pieces: list[Piece]) -> list[Piece]:
+        """One for each category, with records of the same subject and times added up.
+
+        Empties `pieces`.
+        """
+        apart, folded = by_category(pieces), []
+        pieces.clear()
+        for category, own in apart.items():
+            records, offsets = self._by_subject(pile, own)
+            folded.append(_piece_of(records, category).part(0, offsets[-1]))
+        return folded
+
+    def pile_histories(self, pile: int, pieces: list[Piece]) -> Histories:
+        records, offsets = self._by_subject(pile, pieces)
+        return narrowed(accrue(records, offsets, self.window.pad))

@@ -69,11 +69,12 @@ class Cells(NamedTuple):
 
 
 class Amounts(NamedTuple):
-    """Something that each subject accrues: a cost, or an effect."""
+    """What each subject accrues: costs, time lived or QALYs."""
 
     total: Floats
     histories: Histories | None = None
     cells: Cells | None = None
+    unit: str | None = None  # what it is in, such as £, years or QALYs
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +101,10 @@ class CohortData:
     steps: tuple[Step, ...] = ()
     #: Where subjects with a weight of 0 were left out, the data that still has them.
     whole: "CohortData | None" = None
+
+    def __post_init__(self) -> None:
+        """The costs are in the settings' unit, however either was made or replaced."""
+        object.__setattr__(self, "costs", self.costs._replace(unit=self.settings.amount_unit))
 
     @property
     def size(self) -> int:

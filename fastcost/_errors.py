@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import os
 import re
 import sys
 import warnings
@@ -11,7 +12,7 @@ from numbers import Real
 from types import FrameType, ModuleType
 from typing import Any
 
-from ._messages import LISTED_CHOICES, LISTED_COLUMNS, Message, listing, shown
+from ._messages import LISTED_CHOICES, LISTED_COLUMNS, Message, joined, listing, own
 
 #: Looser than difflib's 0.6: column names are short, and a needless hint does no harm.
 _NEAR_ENOUGH = 0.5
@@ -78,27 +79,52 @@ def warn_discreetly(message: str) -> None:
     warn(message, discreet=message)
 
 
-def about_marks(column: Any) -> str:
+def system_words(error: OSError) -> str:
+    """Why the system refused. Another library's reason is not ours, since it may quote a cell."""
+    reason = error.strerror or str(error)
+    return own(reason) if error.errno and reason == os.strerror(error.errno) else reason
+
+
+def about_marks(column: Any) -> Message:
     """For a message on a column's missing values: the texts in its file that were read as such."""
     if marks := column.attrs.get(MISSING_MARKS):
-        return (
-            f"In a text or Excel file, the text {listing(marks)} is read as missing, even in "
-            "quotes; if it names a group, rename that. "
+        return Message(
+            "In a text or Excel file, the text {marks} is read as missing, even in quotes; if it "
+            "names a group, rename that. ",
+            marks=listing(marks),
         )
-    return ""
+    return Message("")
+
+
+def _ours(words: str) -> Message:
+    """The checks below are told of an option in our own words, unless by a Message."""
+    return words if isinstance(words, Message) else own(words)
 
 
 def choose(option: str, value: Any, allowed: Sequence[Any]) -> Any:
     if not isinstance(value, str | None) or value not in allowed:
-        offered = listing(allowed, most=LISTED_CHOICES)
-        raise DataError(f"{option}={shown(value)} is not offered here. Use {offered}.")
+        raise DataError(
+            "{option}={value!r} is not offered here. Use {offered}.",
+            option=_ours(option),
+            value=value,
+            offered=own(listing(allowed, most=LISTED_CHOICES)),
+        )
     return value
+
+
+def _unusable(option: str, value: Any, wanted: str) -> DataError:
+    return DataError(
+        "{option}={value!r} cannot be used. Give {wanted}.",
+        option=_ours(option),
+        value=value,
+        wanted=_ours(wanted),
+    )
 
 
 def real_number(option: str, value: Any, low: float, high: float, wanted: str) -> float:
     """A number strictly between two limits."""
     if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
-        raise DataError(f"{option}={shown(value)} cannot be used. Give {wanted}.")
+        raise _unusable(option, value, wanted)
     return float(value)
 
 
@@ -110,7 +136,9 @@ def real_numbers(
     several = isinstance(values, Iterable) and not isinstance(values, str)
     values = list(islice(values, most + 1)) if several else [values]
     if not 0 < len(values) <= most:
-        raise DataError(f"{option}= takes from 1 to {most:,} values.")
+        raise DataError(
+            "{option}= takes from 1 to {most} values.", option=_ours(option), most=own(f"{most:,}")
+        )
     return [real_number(option, value, *limits, wanted) for value in values]
 
 
@@ -118,7 +146,7 @@ def whole_number(option: str, value: Any, low: int, high: int) -> int:
     """A whole number within limits. R passes whole numbers as floats, so those count."""
     wanted = f"a whole number from {low:,} to {high:,}"
     if real_number(option, value, low - 1, high + 1.0, wanted) % 1:
-        raise DataError(f"{option}={shown(value)} cannot be used. Give {wanted}.")
+        raise _unusable(option, value, wanted)
     return int(value)
 
 
@@ -127,14 +155,13 @@ def check_names(*, required: bool = False, **options: Any) -> None:
     for option, name in options.items():
         has_values = isinstance(name, Iterable) and not isinstance(name, str)
         if has_values or (required and name is None):
+            kind = "None" if name is None else f"a value of type {type(name).__name__}"
             raise DataError(
-                f"{option}= takes the name of one column, and not {_kind_of(name)}. Put the values "
-                "in the table, and give their column's name."
+                "{option}= takes the name of one column, and not {kind}. Put the values in the "
+                "table, and give their column's name.",
+                option=own(option),
+                kind=own(kind),
             )
-
-
-def _kind_of(value: Any) -> str:
-    return "None" if value is None else f"a value of type {type(value).__name__}"
 
 
 def plain_name(name: object) -> str:
@@ -150,22 +177,30 @@ def find_name(name: str, names: Sequence[str], place: str) -> int:
         return found[0]
     if found:
         raise DataError(
-            f"{len(found)} columns of {place} answer to {shown(name)}. Rename all but one."
+            "{count} columns of {place} answer to {name!r}. Rename all but one.",
+            count=len(found),
+            place=place,
+            name=name,
         )
     plain = {plain_name(known): known for known in names}
     near = difflib.get_close_matches(plain_name(name), plain, cutoff=_NEAR_ENOUGH)
-    sentences = [f"There is no column {shown(name)} in {place}."]
+    hints = []
     if near:
-        sentences.append(f"The nearest names are {listing(plain[key] for key in near)}.")
+        hints.append(Message("The nearest names are {near}.", near=listing(map(plain.get, near))))
     if names:
-        sentences.append(f"Its columns are {listing(names, most=LISTED_COLUMNS)}.")
+        hints.append(Message("Its columns are {all}.", all=listing(names, most=LISTED_COLUMNS)))
     else:
-        sentences.append("It has no columns.")
-    raise DataError(" ".join(sentences))
+        hints.append(Message("It has no columns."))
+    raise DataError(
+        "There is no column {name!r} in {place}. {hints}",
+        name=name,
+        place=place,
+        hints=joined(" ", hints),
+    )
 
 
 class MissingExtra(ImportError):
-    """An optional dependency is not installed."""
+    """An optional dependency is not installed. The message holds nothing from the data."""
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.data import CohortData
-from .._design.differences import Differences, effective_size
-from .._design.overlap import NEGLIGIBLE
+from .._design.differences import NEGLIGIBLE, Differences, effective_size
 from .._errors import DataError, choose
 from .._results.about import About, Topic, View
 from .._results.format import Grid, label

@@ -13,19 +13,18 @@ from .._data.data import CohortData
 from .._data.partition import By
 from .._data.settings import Settings
 from .._data.subsets import with_weight
-from .._errors import DataError, check_names
-from .._intake import long, wide
-from .._intake.arguments import matrix_columns, subject_rows
+from .._intake import wide
 from .._intake.audit import Audit, audit_of
-from .._intake.categories import check_column
 from .._intake.dated import Calendar
+from .._intake.long import LongLayout
 from .._intake.registry_files import Sources, load_claims
 from .._messages import LISTED_CHOICES, listing
 from .._runtime.progress import ProgressOption
 from .._saved import loading, saving
-from . import design, views
+from . import views
 from .balance import Balance, balance_of
 from .conditions import Condition, callers_scope
+from .weights import balanced, weighted
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,7 +109,7 @@ class Cohort:
         0     bt      30.0
         """
         settings = Settings.checked(horizon, unit, discount, ties, tail, amount_unit)
-        rows = subject_rows(time, event, {"cost": cost}, covariates, event_value)
+        rows = wide.subject_rows(time, event, {"cost": cost}, covariates, event_value)
         return cls(wide.load_totals(rows, settings, beyond_horizon))
 
     @classmethod
@@ -168,18 +167,11 @@ class Cohort:
         [100.0, 40.0]
         """
         settings = Settings.checked(horizon, unit, discount, ties, tail, amount_unit)
-        check_column(category)
-        ids = list(id) if isinstance(id, list | tuple) else [id]
-        for name in ids:
-            check_names(id=name, required=True)
-        tables = 1 if subjects is None else 2
-        if not 1 <= len(ids) <= tables:
-            raise DataError(
-                "id= takes one name or, with a subjects table, the records' and the subjects'."
-            )
-        options = long.LongOptions(
-            record_id=str(ids[0]),
-            subject_id=str(ids[-1]),
+        layout = LongLayout(
+            records=records,
+            subjects=subjects,
+            settings=settings,
+            ids=id if isinstance(id, list | tuple) else [id],
             time=time,
             event=event,
             start=start,
@@ -190,9 +182,7 @@ class Cohort:
             event_value=event_value,
             covariates=covariates,
         )
-        if subjects is None:
-            return cls(long.load_long(records, options, settings))
-        return cls(long.load_with_subjects(records, subjects, options, settings))
+        return cls(layout.load())
 
     @classmethod
     def from_intervals(
@@ -236,7 +226,7 @@ class Cohort:
         [16.0, 60.0]
         """
         settings = Settings.checked(horizon, unit, discount, ties, tail, amount_unit)
-        rows = subject_rows(time, event, matrix_columns(costs), covariates, event_value)
+        rows = wide.subject_rows(time, event, wide.matrix_columns(costs), covariates, event_value)
         return cls(wide.load_intervals(rows, settings, breaks, accrual))
 
     @classmethod
@@ -325,16 +315,8 @@ class Cohort:
             after_death=after_death,
             covariates=covariates,
         )
-        loaded = load_claims(
-            claims,
-            subjects,
-            calendar,
-            settings,
-            price_index=price_index,
-            price_year=price_year,
-            progress=progress,
-        )
-        return cls(loaded)
+        data = load_claims(claims, subjects, calendar, settings, price_index, price_year, progress)
+        return cls(data)
 
     @classmethod
     def from_study(cls, path: str | os.PathLike[str]) -> "Cohort":
@@ -485,7 +467,7 @@ class Cohort:
         >>> fc.mean_cost(cohort.weighted("weight")).to_frame()["estimate"].round().tolist()
         [30.0]
         """
-        return Cohort(design.weighted(self._data, weights, cluster))
+        return Cohort(weighted(self._data, weights, cluster))
 
     def balanced(self, by: By, formula: str, *, target: str = "ate") -> "Cohort":
         """The same subjects with propensity weights, which make groups alike in some terms.
@@ -517,7 +499,7 @@ class Cohort:
         2557 to 5506
         -1788 to 1417
         """
-        return Cohort(design.balanced(self._data, by, formula, target))
+        return Cohort(balanced(self._data, by, formula, target))
 
     @property
     def balance(self) -> Balance:

@@ -17,11 +17,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from .._data.data import OUR_COLUMNS, CohortData
+from .._data.data import OUR_COLUMNS, CohortData, message_of
 from .._errors import DataError, about_marks, plain_name
-from .._messages import LISTED_COLUMNS, listing, shown
+from .._messages import LISTED_COLUMNS, Message, joined, listing, own
 from ..kernels.arrays import Flags
-from .guarded import FROM_OUTSIDE, Column, GuardedTable, handed_out
+from .guarded import FROM_OUTSIDE, Column, GuardedTable, handed_out, in_query
 
 Condition = str | Callable[[pd.DataFrame], Any]
 
@@ -79,15 +79,17 @@ class Query:
     """A pandas query, parsed so that its tests can be evaluated one by one."""
 
     def __init__(self, text: str) -> None:
-        self.text = text
+        self._text = text
+        self._what = Message("The condition {text!r}", text=text)
         self._quoted: dict[str, str] = {}  # by the plain name that stands for it
         self._variables: dict[str, str] = {}
         try:
             self._tree = ast.parse(f"({_TOKEN.sub(self._plain, text)}\n)", mode="eval").body
         except (SyntaxError, ValueError, RecursionError):
             raise DataError(
-                f'The condition {shown(text)} cannot be read. Write it as in "age >= 66 and sex '
-                "== 'F'\", with an odd column name in backticks."
+                "{what} cannot be read. Write it as in \"age >= 66 and sex == 'F'\", with an odd "
+                "column name in backticks.",
+                what=self._what,
             ) from None
 
     def _plain(self, token: re.Match[str]) -> str:
@@ -117,12 +119,16 @@ class Query:
                 values[alias] = Column(data.column(name), name=name)
             except DataError as error:
                 raise DataError(
-                    f"In the condition {shown(self.text)}: {error} Text goes in quotes, and a "
-                    "variable after an @."
+                    "In the condition {text!r}: {problem} Text goes in quotes, and a variable "
+                    "after an @.",
+                    text=self._text,
+                    problem=message_of(error),
                 ) from None
         for alias, name in self._variables.items():
             if name not in scope:
-                raise DataError(f"The condition names @{name}, but there is no such variable.")
+                raise DataError(
+                    "The condition names @{name}, but there is no such variable.", name=name
+                )
             values[alias] = scope[name]
         return values
 
@@ -140,8 +146,10 @@ class Query:
                 is_array = bool(getattr(value, "shape", ())) or isinstance(value, list | tuple)
                 if isinstance(value, pd.Series) or (is_array and len(value) == size):
                     raise DataError(
-                        f"The condition {shown(self.text)} takes a value for each subject from a "
-                        f"variable. {FROM_OUTSIDE} A set of values goes after in."
+                        "{what} takes a value for each subject from a variable. {advice} A set of "
+                        "values goes after in.",
+                        what=self._what,
+                        advice=FROM_OUTSIDE,
                     )
                 return
         for child in ast.iter_child_nodes(node):
@@ -156,19 +164,18 @@ class Query:
             raise
         except DataError as error:
             raise DataError(
-                f"The condition {shown(self.text)} cannot be applied: {error}"
+                "{what} cannot be applied: {problem}", what=self._what, problem=message_of(error)
             ) from None
         except Exception as error:  # The user's own code, which may raise anything.
             reason = (str(error) or type(error).__name__).splitlines()[0].rstrip(".")
             raise DataError(
-                f"The condition {shown(self.text)} cannot be applied: {reason}. Correct it, or "
-                "the column's type."
+                "{what} cannot be applied: {reason}. Correct it, or the column's type.",
+                what=self._what,
+                reason=reason,
             ) from None
 
     def _test(self, node: ast.expr, values: Mapping[str, Any], size: int) -> _Truth:
-        true, false = _truth_of(
-            self._evaluated(node, values), pd.RangeIndex(size), shown(self.text)
-        )
+        true, false = _truth_of(self._evaluated(node, values), pd.RangeIndex(size), self._what)
         operands = [values[name] for name in self._columns_in(node, exposed=True)]
         if isinstance(node, ast.Compare) and not _settles_missing(node):  # 0 / 0 is missing too.
             sides = (node.left, *node.comparators)
@@ -198,7 +205,7 @@ class Query:
         return self._truth(self._tree, values, data.size)
 
 
-def _per_subject(values: Any, index: pd.Index, what: str) -> pd.Series:
+def _per_subject(values: Any, index: pd.Index, what: Message) -> pd.Series:
     """What was made of a table with this index, in that table's order."""
     if pd.api.types.is_scalar(values):
         return pd.Series(values, pd.RangeIndex(len(index)))
@@ -211,20 +218,22 @@ def _per_subject(values: Any, index: pd.Index, what: str) -> pd.Series:
         if ours and (rows >= 0).all() and column.index.is_unique:
             return column.take(np.argsort(rows)).reset_index(drop=True)
     raise DataError(
-        f"{what} does not give one value for each row of the subjects table. Keep that table's "
-        f"rows and its index, or return an array in its order. {FROM_OUTSIDE}"
+        "{what} does not give one value for each row of the subjects table. Keep that table's rows "
+        "and its index, or return an array in its order. {advice}",
+        what=what,
+        advice=FROM_OUTSIDE,
     )
 
 
-def _truth_of(values: Any, index: pd.Index, name: str) -> _Truth:
-    column = _per_subject(values, index, f"The condition {name}")
+def _truth_of(values: Any, index: pd.Index, what: Message) -> _Truth:
+    column = _per_subject(values, index, what)
     if column.dtype == bool:
         return _Truth(column.to_numpy(), ~column.to_numpy())
     true, false = ((column == value).to_numpy(bool, na_value=False) for value in (True, False))
     if not (true | false | column.isna().to_numpy()).all():
         raise DataError(
-            f"The condition {name} gives values other than true and false. Compare them, as in "
-            "age >= 66."
+            "{what} gives values other than true and false. Compare them, as in age >= 66.",
+            what=what,
         )
     return _Truth(true, false)
 
@@ -243,31 +252,34 @@ def _truth_of_function(
     function: Callable[[pd.DataFrame], Any], data: CohortData, asked: set[str]
 ) -> _Truth:
     """Where values are missing it is called again, on types that show whom they leave unknown."""
-    name, table = label_of(function), handed_out(data.table(), asked)
+    what = Message("The condition {label}", label=label_of(function))
+    table = handed_out(data.table(), asked)
     index = table.index
-    true, false = _truth_of(_called(function, table, data, f"The condition {name}"), index, name)
+    true, false = _truth_of(_called(function, table, data, what), index, what)
     plain = data.table()
-    gaps = [own for own in plain if plain[own].hasnans]
+    gaps = [name for name in plain if plain[name].hasnans]
     if not gaps:
         return _Truth(true, false)
     # A function that fails on those types has given its answer all the same.
     with contextlib.suppress(Exception), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for own in gaps:
-            plain[own] = _nullable(plain[own])
-        known = np.logical_or(*_truth_of(function(handed_out(plain, set())), index, name))
+        for name in gaps:
+            plain[name] = _nullable(plain[name])
+        known = np.logical_or(*_truth_of(function(handed_out(plain, set())), index, what))
         true, false = true & known, false & known
     return _Truth(true, false)
 
 
-def column_from(function: Callable[[pd.DataFrame], Any], data: CohortData, what: str) -> pd.Series:
+def column_from(
+    function: Callable[[pd.DataFrame], Any], data: CohortData, what: Message
+) -> pd.Series:
     table = handed_out(data.table(), set())
     index = table.index
     return _per_subject(_called(function, table, data, what), index, what)
 
 
 def _called(
-    function: Callable[[pd.DataFrame], Any], table: GuardedTable, data: CohortData, what: str
+    function: Callable[[pd.DataFrame], Any], table: GuardedTable, data: CohortData, what: Message
 ) -> Any:
     """A function of the subjects table, with our error for a column that is not there."""
     try:
@@ -280,10 +292,13 @@ def _called(
             name = error.args[0]
         if not isinstance(name, str) or name in table:
             raise
-        offered = f"Its columns are {listing(table, most=LISTED_COLUMNS)}."
+        offered = Message("Its columns are {table}.", table=listing(table, most=LISTED_COLUMNS))
         reason = data.subjects.unusable.get(name) or offered
         raise DataError(
-            f"{what} asks for {shown(name)}, which is no column of the subjects table. {reason}"
+            "{what} asks for {name!r}, which is no column of the subjects table. {reason}",
+            what=what,
+            name=name,
+            reason=reason,
         ) from error
 
 
@@ -304,15 +319,19 @@ def label_of(condition: Condition, outcomes: Iterable[str] = ()) -> str:
 def _unknown_for_some(data: CohortData, condition: Condition, unknown: Flags) -> DataError:
     names = Query(condition).columns if isinstance(condition, str) else list(data.subjects.columns)
     gaps = [name for name in names if data.column(name)[unknown].hasnans]
-    cause, example = "", "age"
+    cause, example = own(""), own("age")
     if gaps:
-        cause = f", who lack a value of {listing(gaps)}"
-        example = gaps[0] if gaps[0].isidentifier() else f"`{gaps[0]}`"
-    marks = "".join(dict.fromkeys(about_marks(data.column(name)) for name in gaps))
+        cause = Message(", who lack a value of {gaps}", gaps=listing(gaps))
+        example = in_query(gaps[0])
+    marks = joined("", dict.fromkeys(about_marks(data.column(name)) for name in gaps))
     return DataError(
-        f"The condition {shown(label_of(condition))} is missing for "
-        f"{data.subjects.name(unknown)}{cause}. {marks}Say what becomes of them: "
-        f"{example}.notna() & (...) leaves them out, and {example}.isna() | (...) keeps them."
+        "The condition {condition!r} is missing for {whom}{cause}. {marks}Say what becomes of "
+        "them: {example}.notna() & (...) leaves them out, and {example}.isna() | (...) keeps them.",
+        condition=label_of(condition),
+        whom=data.subjects.name(unknown),
+        cause=cause,
+        marks=marks,
+        example=example,
     )
 
 

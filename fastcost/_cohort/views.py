@@ -17,8 +17,7 @@ from .._data.steps import Kind, Step
 from .._data.subsets import subset
 from .._errors import DataError, plain_name, warn, warn_discreetly
 from .._intake.categories import MOST_CATEGORIES, category_name
-from .._intake.horizon import warn_if_mostly_later
-from .._messages import LISTED_COLUMNS, counted, listing, shown
+from .._messages import LISTED_COLUMNS, Message, counted, listing, own
 from .._reading.ids import ids_of_subjects
 from .._reading.series import tidied
 from .._reading.source import open_table
@@ -26,8 +25,8 @@ from ..kernels.arrays import Floats, Ints
 from ..kernels.history import Histories
 from ..kernels.records import HORIZON_TOLERANCE
 from .conditions import chosen_by, column_from, label_of, outcomes_among
-from .design import settled
 from .selection import caveat
+from .weights import settled
 
 
 def _leaving_out(kind: Kind, label: str, subjects: int, amounts: Floats) -> Step:
@@ -40,8 +39,9 @@ def where(data: CohortData, condition: Any, scope: Mapping[str, Any]) -> CohortD
     rows, others = np.flatnonzero(chosen), np.flatnonzero(~chosen)
     if not rows.size:
         raise DataError(
-            f"The condition {shown(label_of(condition))} holds for no subject, so the cohort would "
-            "be empty. Check its values, and whether the column holds numbers or text."
+            "The condition {condition!r} holds for no subject, so the cohort would be empty. Check "
+            "its values, and whether the column holds numbers or text.",
+            condition=label_of(condition),
         )
     label = label_of(condition, [name for name in sorted(asked) if outcomes_among(data, [name])])
     step = _leaving_out("where", label, others.size, data.costs.total[others])
@@ -68,15 +68,18 @@ def _fixed_columns(data: CohortData) -> dict[str, str]:
 def _with_column(data: CohortData, name: str, column: pd.Series) -> CohortData:
     if role := _fixed_columns(data).get(plain_name(name)):
         raise DataError(
-            f"Column {shown(name)} holds {role}, so it cannot be replaced. Use another name."
+            "Column {name!r} holds {role}, so it cannot be replaced. Use another name.",
+            name=name,
+            role=own(role),
         )
     subjects = data.subjects
     if name in OUR_COLUMNS and name not in subjects.columns:
         raise DataError(
-            f"Column {shown(name)} is the cohort's own, and estimates would not follow new values "
-            "of it. Use another name."
+            "Column {name!r} is the cohort's own, and estimates would not follow new values of it. "
+            "Use another name.",
+            name=name,
         )
-    unusable = {own: error for own, error in subjects.unusable.items() if own != name}
+    unusable = {other: error for other, error in subjects.unusable.items() if other != name}
     columns = {**subjects.columns, name: column}
     return replace(data, subjects=replace(subjects, columns=columns, unusable=unusable))
 
@@ -89,19 +92,22 @@ def _joined(data: CohortData, source: Any) -> tuple[dict[str, pd.Series], int]:
             "A table is joined by id, and a cohort of totals or intervals has no ids. Give the "
             "columns as covariates=, or assign a function of the subjects table."
         )
-    table = open_table(source, [id], "the table to assign")
+    table = open_table(source, [id], own("the table to assign"))
     position = table.position(id)
     names = [name for name in table.named_columns() if table.position(name) != position]
     if not names:
-        raise DataError(f"There is no column but the id in {table.place}. Give those to add.")
+        raise DataError(
+            "There is no column but the id in {place}. Give those to add.", place=table.place
+        )
     batch = table.whole([id, *names], id)
     ids_of_subjects(batch, id)  # Refuses an id with two rows.
     subject = ids.find(batch, id)
     known = np.flatnonzero(subject >= 0)
     if not known.size:
         raise DataError(
-            f"No id in {table.place} is one of the cohort's. Check that both spell them alike, "
-            "with any leading zeros."
+            "No id in {place} is one of the cohort's. Check that both spell them alike, with any "
+            "leading zeros.",
+            place=table.place,
         )
     row = np.full(data.size, -1)
     row[subject[known]] = known
@@ -125,11 +131,12 @@ def assign(data: CohortData, table: Any, functions: Mapping[str, Any]) -> Cohort
     for name, function in functions.items():
         if not callable(function):
             raise DataError(
-                f"assign({name}=) takes a function of the subjects table, not values: subjects are "
+                "assign({name}=) takes a function of the subjects table, not values: subjects are "
                 "sorted by id, so another order would go unnoticed. Give values in a table with "
-                "the id."
+                "the id.",
+                name=name,
             )
-        what = f"The function for {shown(name)}"
+        what = Message("The function for {name!r}", name=name)
         column = column_from(function, data, what)
         data = _with_column(data, name, tidied(column.copy()))
     return data.after(Step("assign", ", ".join(dict.fromkeys([*columns, *functions])), lacking))
@@ -159,15 +166,19 @@ def _shortened(data: CohortData, horizon: Any) -> Settings:
     given = Settings.checked(horizon, old.unit, old.discount, old.ties, old.tail)
     if given.horizon > old.horizon * (1 + HORIZON_TOLERANCE):
         raise DataError(
-            f"until({shown(horizon)}) is past the cohort's horizon, {old.horizon:.10g}, and later "
-            "costs were not kept. Build the Cohort again with the longer horizon."
+            "until({horizon!r}) is past the cohort's horizon, {longest:.10g}, and later costs were "
+            "not kept. Build the Cohort again with the longer horizon.",
+            horizon=horizon,
+            longest=old.horizon,
         )
     length = min(given.horizon, old.horizon)
     ends = data.known_ends
     if ends is not None and not np.isclose(ends, length, rtol=HORIZON_TOLERANCE, atol=0).any():
         raise DataError(
-            f"With accrual='end' costs are known only at the breaks, so until({shown(horizon)})"
-            f" cannot be used. Give one of {listing(ends, most=LISTED_COLUMNS)}."
+            "With accrual='end' costs are known only at the breaks, so until({horizon!r}) cannot "
+            "be used. Give one of {ends}.",
+            horizon=horizon,
+            ends=listing(ends, most=LISTED_COLUMNS),
         )
     return replace(old, horizon=length, bare_horizon=given.bare_horizon)
 
@@ -194,7 +205,7 @@ def _cut_short(data: CohortData, horizon: Any) -> CohortData:
 
 def until(data: CohortData, horizon: Any) -> CohortData:
     view = _cut_short(data, horizon)
-    warn_if_mostly_later(view.settings, view.costs.total.sum(), view.steps[-1].amount)
+    view.settings.warn_if_mostly_later(view.costs.total.sum(), view.steps[-1].amount)
     return view
 
 
@@ -205,8 +216,9 @@ def _category(given: Any, names: Sequence[str]) -> str:
     found = found or [name for name in names if plain_name(name) == plain_name(text)]
     if len(found) != 1:
         raise DataError(
-            f"There is no category {shown(given)} in this cohort. Its categories are "
-            f"{listing(names, most=MOST_CATEGORIES)}."
+            "There is no category {given!r} in this cohort. Its categories are {names}.",
+            given=given,
+            names=listing(names, most=MOST_CATEGORIES),
         )
     return found[0]
 
@@ -216,7 +228,7 @@ def only(data: CohortData, given: Sequence[Any]) -> CohortData:
     if len(given) == 1 and isinstance(given[0], list | tuple):
         given = given[0]
     if not given:
-        raise DataError(f"only needs at least one category, of {listing(names)}.")
+        raise DataError("only needs at least one category, of {names}.", names=listing(names))
     wanted = {_category(one, names) for one in given}
     kept = [name for name in names if name in wanted]
     view = data

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._design.weighting import Weighting
 from .._errors import DataError, find_name
-from .._messages import LISTED_VALUES, listing, shown
+from .._messages import LISTED_VALUES, Message, listing, own
 from .._reading.batch import Batch
 from .._reading.ids import SubjectIds
 from .._results.about import View
@@ -52,13 +52,22 @@ class Subjects:
     def places(self) -> Origin:
         return self.origin or Origin(np.arange(self.size), self.size)
 
-    def name(self, chosen: Flags) -> str:
-        """Some of the chosen subjects, for a message."""
-        rows = np.flatnonzero(chosen)
-        first = rows[:LISTED_VALUES]
-        if self.ids is None:
-            return "rows " + listing(first, rows.size)
-        return "ids " + listing(self.ids.values.take(first).to_pylist(), rows.size)
+    def name(self, chosen: Flags) -> Message:
+        return name_subjects(self.ids, chosen)
+
+
+def name_subjects(ids: SubjectIds | None, chosen: Flags) -> Message:
+    """Some of the chosen subjects, for a message."""
+    rows = np.flatnonzero(chosen)
+    first = rows[:LISTED_VALUES]
+    if ids is None:
+        return Message("rows {rows}", rows=listing(first, rows.size))
+    return Message("ids {ids}", ids=listing(ids.values.take(first).to_pylist(), rows.size))
+
+
+def message_of(error: DataError) -> str:
+    """With its fields, to be told later or within another message."""
+    return error._message or str(error)
 
 
 class Cells(NamedTuple):
@@ -136,9 +145,9 @@ class CohortData:
         subjects = self.subjects
         columns = subjects.columns if name in subjects.columns else self.columns()
         names = [*columns, *subjects.unusable]
-        found = names[find_name(name, names, "the cohort's subjects")]
+        found = names[find_name(name, names, own("the cohort's subjects"))]
         if found in subjects.unusable:
-            raise DataError(subjects.unusable[found])
+            raise DataError("{problem}", problem=subjects.unusable[found])
         column = pd.Series(columns[found], copy=False)
         column.attrs = getattr(columns[found], "attrs", {})
         return column
@@ -147,7 +156,7 @@ class CohortData:
         """Some subject columns, to be checked and converted with errors that give the ids."""
         id_name = self.subjects.id_name
         columns = {name: self.column(name) for name in (*names, id_name) if name}
-        return Batch("cohort.subjects", columns, range(self.size), id=id_name)
+        return Batch(own("cohort.subjects"), columns, range(self.size), id=id_name)
 
     @property
     def known_ends(self) -> Floats | None:
@@ -176,23 +185,27 @@ class CohortData:
     def refuse_weights(self, what: str, instead: str) -> None:
         if self.weighting is not None:
             raise DataError(
-                f"{what} has no form for a weighted, clustered or balanced cohort. Use {instead}."
+                "{what} has no form for a weighted, clustered or balanced cohort. Use {instead}.",
+                what=own(what),
+                instead=own(instead),
             )
 
     def histories_for(self, method: str, instead: str) -> Histories:
         if self.costs.histories is None:
             raise DataError(
-                f"method={shown(method)} needs cost histories, and this cohort has only totals. "
-                f"Use method={shown(instead)}, or make the Cohort from records, intervals or "
-                "claims."
+                "method={method!r} needs cost histories, and this cohort has only totals. Use "
+                "method={instead!r}, or make the Cohort from records, intervals or claims.",
+                method=own(method),
+                instead=own(instead),
             )
         return self.costs.histories
 
     def require_categories(self, what: str) -> Mapping[str, Histories]:
         if not self.categories:
             raise DataError(
-                f"{what} needs categories of cost, and this cohort has none. Name their column "
-                "with category= (--category), or give each source of claims a name."
+                "{what} needs categories of cost, and this cohort has none. Name their column with "
+                "category= (--category), or give each source of claims a name.",
+                what=own(what),
             )
         return self.categories
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError, about_marks, warn
-from .._messages import LISTED_COLUMNS, listing, shown
+from .._messages import LISTED_COLUMNS, listing, own, shown
 from ..kernels.arrays import Ints
 from .data import CohortData
 
@@ -25,8 +25,9 @@ def by_columns(by: By) -> list[str]:
         return []
     if getattr(by, "shape", ()):
         raise DataError(
-            f"{shown(by)} cannot make groups: subjects are sorted by id, so another order would go "
-            "unnoticed. Give the name of a subject column, or a list of names."
+            "{by!r} cannot make groups: subjects are sorted by id, so another order would go "
+            "unnoticed. Give the name of a subject column, or a list of names.",
+            by=by,
         )
     if isinstance(by, str) or not isinstance(by, Sequence):
         return [str(by)]
@@ -68,8 +69,10 @@ def _refuse_weightless(data: CohortData, name: str, levels: pd.Index) -> None:
     lost = pd.Index(data.whole.column(name).dropna().unique()).difference(levels, sort=False)
     if len(lost):
         raise DataError(
-            f"Everyone whose {shown(name)} is {listing(map(plain_level, lost))} has a weight of 0, "
-            "so that group has no estimate. Give it weights, or leave it out of the cohort."
+            "Everyone whose {name!r} is {levels} has a weight of 0, so that group has no estimate. "
+            "Give it weights, or leave it out of the cohort.",
+            name=name,
+            levels=listing(map(plain_level, lost)),
         )
 
 
@@ -91,21 +94,26 @@ def group_codes(data: CohortData, names: list[str]) -> tuple[list[Any], Ints]:
     keys: list[tuple[Any, ...]] = [()]
     for name in names:
         column = data.column(name)
-        own, levels = _factorized(column)
-        if (own < 0).any():
+        places, levels = _factorized(column)
+        if (places < 0).any():
             raise DataError(
-                f"Column {shown(name)} is missing for {data.subjects.name(own < 0)}. "
-                f"{about_marks(column)}"
-                "Fill it in, give them a level of their own, or leave those subjects out."
+                "Column {name!r} is missing for {whom}. {marks}Fill it in, give them a level of "
+                "their own, or leave those subjects out.",
+                name=name,
+                whom=data.subjects.name(places < 0),
+                marks=about_marks(column),
             )
         if len(keys) > 1:
-            codes, pairs = pd.factorize(codes * len(levels) + own, sort=True)
+            codes, pairs = pd.factorize(codes * len(levels) + places, sort=True)
         else:
-            codes, pairs = own, np.arange(len(levels))
+            codes, pairs = places, np.arange(len(levels))
         if len(pairs) > MAX_GROUPS:
             raise DataError(
-                f"Column {shown(name)} makes {len(pairs):,} groups, and the limit is "
-                f"{MAX_GROUPS:,}. Name a column with few values, or use regress."
+                "Column {name!r} makes {count:,} groups, and the limit is {most}. Name a column "
+                "with few values, or use regress.",
+                name=name,
+                count=len(pairs),
+                most=own(f"{MAX_GROUPS:,}"),
             )
         check_spellings(f"Column {shown(name)} has groups", levels)
         _refuse_weightless(data, name, levels)
@@ -133,8 +141,9 @@ def reference_index(labels: Sequence[Any], reference: Any) -> int:
         raise DataError("reference= names one of the groups, so it needs by= as well.")
     if getattr(reference, "shape", ()):
         raise DataError(
-            f"reference={shown(reference)} cannot be used. Give the label of one group: "
-            f"{listing(labels, most=LISTED_COLUMNS)}."
+            "reference={reference!r} cannot be used. Give the label of one group: {labels}.",
+            reference=reference,
+            labels=listing(labels, most=LISTED_COLUMNS),
         )
     if reference in labels:
         return labels.index(reference)
@@ -142,6 +151,7 @@ def reference_index(labels: Sequence[Any], reference: Any) -> int:
     if (text := str(plain_level(reference))) in texts:
         return texts.index(text)
     raise DataError(
-        f"reference={shown(reference)} is not a group. The groups are "
-        f"{listing(labels, most=LISTED_COLUMNS)}."
+        "reference={reference!r} is not a group. The groups are {labels}.",
+        reference=reference,
+        labels=listing(labels, most=LISTED_COLUMNS),
     )

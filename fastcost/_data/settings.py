@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DataError, choose, real_number
-from .._messages import shown
+from .._errors import DataError, choose, real_number, warn_discreetly
+from .._messages import own
 from ..kernels.records import HORIZON_TOLERANCE
 
 #: Enough for a daily interval over fifty years. More is likely a width in the wrong unit.
@@ -17,6 +17,8 @@ MAX_INTERVALS = 20_000
 _HUGE_COUNT = 1e18
 #: The limits of `real_number` are exclusive, and a rate may be 0.
 _JUST_BELOW_ZERO = -1e-300
+#: Nobody means this many years, months or weeks, however much the horizon leaves out.
+_SURELY_DAYS = 365
 DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 #: A number, a unit's name or its first letters, or both.
 _LENGTH = re.compile(
@@ -42,8 +44,10 @@ def _from_text(option: str, text: str, unit: str | None) -> float | str:
         return text
     if unit is None:
         raise DataError(
-            f"{option}={shown(text)} needs the unit of the data's times. Give unit= (--unit), or "
-            "a plain number."
+            "{option}={text!r} needs the unit of the data's times. Give unit= (--unit), or a plain "
+            "number.",
+            option=own(option),
+            text=text,
         )
     return float(number or 1) * DAYS[named] / DAYS[unit]
 
@@ -76,8 +80,9 @@ def _checked_label(amount_unit: Any) -> str | None:
     text = " ".join(amount_unit.split()) if isinstance(amount_unit, str) else ""
     if not text or not text.isprintable():
         raise DataError(
-            f"amount_unit={shown(amount_unit)} cannot be used. Give text such as '£', '$1000' or "
-            "'QALYs'."
+            "amount_unit={amount_unit!r} cannot be used. Give text such as '£', '$1000' or "
+            "'QALYs'.",
+            amount_unit=amount_unit,
         )
     return text
 
@@ -120,13 +125,9 @@ class Settings:
         choose("per", per, tuple(DAYS))
         if self.unit is None:
             raise DataError(
-                f"per={shown(per)} needs the unit of the times. Give the Cohort unit= (--unit)."
+                "per={per!r} needs the unit of the times. Give the Cohort unit= (--unit).", per=per
             )
         return DAYS[self.unit] / DAYS[per]
-
-    @property
-    def years(self) -> float:
-        return self.unit_in("year")
 
     @property
     def unit_days(self) -> float:
@@ -136,10 +137,21 @@ class Settings:
     @property
     def rate(self) -> float:
         """The continuous discount rate per unit of time."""
-        return math.log1p(self.discount) * self.years if self.discount else 0.0
+        return math.log1p(self.discount) * self.unit_in("year") if self.discount else 0.0
 
     def discounted_time(self, time: np.ndarray) -> np.ndarray:
         return -np.expm1(-self.rate * time) / self.rate if self.rate else time
+
+    def warn_if_mostly_later(self, counted: float, later: float) -> None:
+        """Of a horizon that may have been meant in years or months, and is counted in days."""
+        in_doubt = self.bare_horizon and self.unit == "day" and self.horizon < _SURELY_DAYS
+        if in_doubt and abs(later) > abs(counted):
+            number = f"{self.horizon:.10g}"
+            warn_discreetly(
+                f"The horizon {number} is counted in days, and most of the money falls past it. "
+                f"For years or months, write '{number}y' or '{number}m'. If days are meant, write "
+                f"'{number}d'."
+            )
 
     def in_words(self, time: float) -> str:
         if not self.unit:
@@ -189,8 +201,9 @@ def interval_ends(breaks: Any, settings: Settings) -> np.ndarray:
         count = len(breaks) - 1
     if count > MAX_INTERVALS:
         raise DataError(
-            f"breaks= makes {count:,} intervals, and the limit is {MAX_INTERVALS:,}. Use wider "
-            "ones."
+            "breaks= makes {count:,} intervals, and the limit is {most}. Use wider ones.",
+            count=count,
+            most=own(f"{MAX_INTERVALS:,}"),
         )
     if is_width:
         edges = np.unique(even_breaks(breaks, count, settings.unit))

@@ -8,7 +8,7 @@ import numpy as np
 from .._errors import DataError
 from .._formulas.basis import spanning, standardising
 from .._formulas.matrix import Matrix
-from .._messages import listing, shown
+from .._messages import listing, own
 from .._results.format import label
 from ..kernels import propensity as kernels
 from ..kernels.arrays import Codes, Flags, Floats, Ints, read_only
@@ -144,19 +144,26 @@ def _check(balancing: Balancing) -> None:
         )
     if groups < 2:
         raise DataError(
-            f"There is nothing to balance: {shown(balancing.name)} has only the value "
-            f"{shown(balancing.labels[0])} among these subjects. Keep at least two groups; for "
-            "one group's result, give by= to the estimator."
+            "There is nothing to balance: {name!r} has only the value {value!r} among these "
+            "subjects. Keep at least two groups; for one group's result, give by= to the "
+            "estimator.",
+            name=balancing.name,
+            value=balancing.labels[0],
         )
     if balancing.target == "att" and groups > 2:
         raise DataError(
-            f"target='att' needs two groups, and {shown(balancing.name)} has {groups:,}. Use "
-            "target='ate' or 'overlap', or keep two of them."
+            "target='att' needs two groups, and {name!r} has {groups:,}. Use target='ate' or "
+            "'overlap', or keep two of them.",
+            name=balancing.name,
+            groups=groups,
         )
     if (groups - 1) * terms > MAX_COEFFICIENTS:
         raise DataError(
-            f"{groups:,} groups with {terms:,} terms need more than the limit of "
-            f"{MAX_COEFFICIENTS:,} coefficients. Name a column with few values, or use fewer terms."
+            "{groups:,} groups with {terms:,} terms need more than the limit of {most} "
+            "coefficients. Name a column with few values, or use fewer terms.",
+            groups=groups,
+            terms=terms,
+            most=own(f"{MAX_COEFFICIENTS:,}"),
         )
 
 
@@ -238,12 +245,15 @@ def _check_separated(balancing: Balancing, chances: Floats, terms: list[str]) ->
     elif balancing.target == "overlap":
         harmless = np.unique(balancing.group[~alone]).size == len(balancing.labels)
     if not (harmless and alone.any()):
-        base = ", or the level that they leave" if len(terms) > 1 else ""
+        base = own(", or the level that they leave" if len(terms) > 1 else "")
         raise DataError(
-            f"The groups of {shown(balancing.name)} are separated by {listing(terms)}{base}: for "
-            "some values, one of the groups has nobody, and no weights can make up for that. Merge "
-            "levels, or leave out the subjects who have no counterparts. If the term follows from "
-            "the group, it is no confounder: take it out of the formula."
+            "The groups of {name!r} are separated by {terms}{base}: for some values, one of the "
+            "groups has nobody, and no weights can make up for that. Merge levels, or leave out "
+            "the subjects who have no counterparts. If the term follows from the group, it is no "
+            "confounder: take it out of the formula.",
+            name=balancing.name,
+            terms=listing(terms),
+            base=base,
         )
 
 

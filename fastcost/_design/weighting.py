@@ -9,12 +9,18 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError
-from .._messages import shown
 from .._results.format import label
 from .._results.notes import Note
 from ..kernels.arrays import Codes, Floats, Ints
-from .differences import Differences, WeightSums, differences, sums_of_weights
-from .overlap import imbalance_notes, separated_notes, uneven_notes
+from .differences import (
+    Differences,
+    WeightSums,
+    differences,
+    imbalance_notes,
+    separated_notes,
+    sums_of_weights,
+    uneven_notes,
+)
 from .propensity import Balancing, Propensity
 
 
@@ -59,8 +65,9 @@ class Weighting:
         rows = np.flatnonzero(self.sampling.weights)
         if not rows.size:
             raise DataError(
-                f"Every subject's weight in {shown(self.sampling.name)} is 0, which leaves nobody. "
-                "Name another column."
+                "Every subject's weight in {name!r} is 0, which leaves nobody. Name another "
+                "column.",
+                name=self.sampling.name,
             )
         return rows
 

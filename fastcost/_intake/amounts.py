@@ -1,20 +1,24 @@
-"""Columns of money, or of another amount that accrues."""
+"""Columns of money, or of another amount that accrues, and the index that revalues them."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 
-from .._errors import DataError
+from .._errors import DataError, real_number, whole_number
+from .._messages import Message, listing, own
 from .._reading.batch import Batch
+from ..kernels.arrays import Floats
 
 #: Amounts this large count as infinite. Below it, sums of their squares cannot overflow.
 INFINITE_AMOUNT = 1e100
 #: A Cohort cannot tell whether its amounts are costs or effects, so the advice must suit both.
-FILL_IN_AMOUNT = (
+FILL_IN_AMOUNT = own(
     "Fill it in, or impute it if it is unknown. Zero suits a cost where nothing was paid, but not "
     "an effect: as a QALY it means that the subject was dead"
 )
+PriceIndex: TypeAlias = Mapping[int, float] | pd.Series
 
 
 def _holds_numbers(given: Any) -> bool:
@@ -34,10 +38,15 @@ def names_of(names: str | Sequence[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
-def _checked_amounts(batch: Batch, name: str, if_missing: str) -> np.ndarray:
+def _checked_amounts(batch: Batch, name: str, if_missing: Message) -> np.ndarray:
     values = batch.numbers(name)
     usable = np.abs(values) < INFINITE_AMOUNT  # False for NaN too.
-    batch.refuse(~usable, name, f"is missing or infinite where an amount is needed. {if_missing}")
+    batch.refuse(
+        ~usable,
+        name,
+        "is missing or infinite where an amount is needed. {if_missing}",
+        if_missing=if_missing,
+    )
     return values
 
 
@@ -53,7 +62,7 @@ def _cost_columns(batch: Batch, names: str | Sequence[str]) -> list[str]:
 
 
 def summed_amounts(
-    batch: Batch, names: str | Sequence[str], if_missing: str = FILL_IN_AMOUNT
+    batch: Batch, names: str | Sequence[str], if_missing: Message = FILL_IN_AMOUNT
 ) -> np.ndarray:
     """May be the caller's own memory: never write to it."""
     first, *others = _cost_columns(batch, names)
@@ -73,3 +82,52 @@ def summed_with_zeros(batch: Batch, names: str | Sequence[str]) -> tuple[np.ndar
         total += np.where(missing, 0.0, values)
         any_missing |= missing
     return total, any_missing
+
+
+class Prices(NamedTuple):
+    first_year: int
+    factors: Floats  # NaN for a year without an index, and at both ends
+
+    def factors_for(self, years: np.ndarray) -> Floats:
+        factors = self.factors.take(years - self.first_year, mode="clip")
+        if np.isnan(factors).any():
+            lacking = listing(np.unique(years[np.isnan(factors)]))
+            raise DataError(
+                "price_index has no value for {lacking}, when some claims fall. Add them.",
+                lacking=lacking,
+            )
+        return factors
+
+
+def _calendar_year(key: Any) -> int:
+    """A year of four digits, which may come as text, as from JSON or an R list."""
+    if str(key).isdigit():
+        key = int(key)
+    return whole_number("price_index", key, 1000, 9999)
+
+
+def checked_price_index(index: PriceIndex | None, price_year: int | None) -> Prices | None:
+    if index is None:
+        if price_year is not None:
+            raise DataError("price_year= needs price_index=.")
+        return None
+    if not hasattr(index, "items"):
+        raise DataError("price_index= maps each year to its index, as in {2008: 100, 2009: 104}.")
+    levels = {}
+    for key, level in dict(index).items():
+        year, option = _calendar_year(key), Message("price_index[{key}]", key=key)
+        levels[year] = real_number(option, level, 0, np.inf, "a positive number")
+    if price_year is None:
+        price_year = max(levels, default=None)
+    if price_year is None or price_year not in levels:
+        raise DataError(
+            "price_year={price_year!r} is not among the years of price_index: {levels}.",
+            price_year=price_year,
+            levels=listing(levels),
+        )
+    first_year = min(levels) - 1
+    last_year = max(levels) + 1
+    factors = np.full(last_year - first_year + 1, np.nan)
+    for year, level in levels.items():
+        factors[year - first_year] = levels[price_year] / level
+    return Prices(first_year, factors)

@@ -1,4 +1,4 @@
-"""Where every input row and amount went."""
+"""Where every input row and amount went: noted while reading, and then shown."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from .._data.data import CohortData
-from .._data.remarks import LEFT_OUT, Behind, Remark, Remarks
+from .._data.remarks import LEFT_OUT, Behind, Figures, Remark, Remarks
 from .._data.steps import Step
 from .._data.tally import AMOUNT, ROUNDING, ROWS, SUBJECTS
 from .._results.format import Grid, label
@@ -17,6 +18,7 @@ from .._results.manuscript.table import Line, Table
 from .._results.manuscript.writers import written
 from .._results.units import with_unit
 from ..kernels import records
+from ..kernels.arrays import Codes, Flags, Floats, Ints
 
 #: Why a row or an amount is left out, with its line of the tally.
 REASONS = {
@@ -35,6 +37,69 @@ _ONLY_ROUNDING, _UNDER_A_CENT = 1e-11, 0.005
 _LEAVING_OUT = ("where", "until", "only")
 #: The steps whose subjects have a line, and what became of those.
 _FATES = {"where": "left out", "assign": "without a row", "weighted": "with a weight of 0"}
+#: The bits of a subject's mark: it has one of a line's rows, and one with an amount other than 0.
+_HAS_ROW, _HAS_AMOUNT = 1, 2
+
+
+class _Entry(NamedTuple):
+    rows: int
+    amounts: tuple[float, ...]  # one for each batch, to be added up without rounding
+    marks: NDArray[np.uint8]  # for each row of the subjects table
+
+
+class Notebook:
+    """Gathers remarks on the rows of batches. A line takes memory only once it has a row."""
+
+    def __init__(self, subjects: int = 0) -> None:
+        """The number of `subjects` is needed for `note` only."""
+        self._subjects = subjects
+        self._entries: dict[Remark, _Entry] = {}
+
+    def note(
+        self, remark: Remark, rows: Ints, subject: Codes, amount: Floats | None = None
+    ) -> None:
+        """Enter these rows, apart from those of unknown ids, which have their own line."""
+        rows = rows[subject[rows] >= 0]
+        if not rows.size:
+            return
+        marks = np.zeros(self._subjects, np.uint8)
+        marks[subject[rows]] = _HAS_ROW
+        total = 0.0
+        if amount is not None:
+            marks[subject[rows[amount[rows] != 0]]] = _HAS_ROW | _HAS_AMOUNT
+            total = float(amount[rows].sum())
+        self._enter(remark, _Entry(rows.size, (total,), marks))
+
+    def _enter(self, remark: Remark, new: _Entry) -> None:
+        if old := self._entries.get(remark):
+            new = _Entry(old.rows + new.rows, old.amounts + new.amounts, old.marks | new.marks)
+        self._entries[remark] = new
+
+    def add(self, other: "Notebook") -> None:
+        for remark, entry in other._entries.items():
+            self._enter(remark, entry)
+
+    def __contains__(self, remark: Remark) -> bool:
+        return remark in self._entries
+
+    @property
+    def rows_left_out(self) -> int:
+        return sum(entry.rows for remark, entry in self._entries.items() if remark in LEFT_OUT)
+
+    def remarks(self) -> dict[Remark, Figures]:
+        found = {}
+        for remark, (rows, amounts, marks) in self._entries.items():
+            behind = Behind(
+                int(np.count_nonzero(marks)), int(np.count_nonzero(marks & _HAS_AMOUNT))
+            )
+            found[remark] = Figures(rows, math.fsum(amounts), behind)
+        return found
+
+
+def of_subjects(chosen: Mapping[Remark, Flags]) -> dict[Remark, Figures]:
+    """Remarks on a table with one row for each subject."""
+    counts = {remark: int(flags.sum()) for remark, flags in chosen.items()}
+    return {remark: Figures(n, 0.0, Behind(n, 0)) for remark, n in counts.items() if n}
 
 
 class StepLines(NamedTuple):
@@ -221,8 +286,8 @@ def _as_read(tally: np.ndarray, remarks: Remarks) -> Audit:
 
 def audit_of(data: CohortData) -> Audit:
     steps = tuple(StepLines(number, step) for number, step in enumerate(data.steps, start=1))
-    audit = replace(_as_read(data.tally, data.remarks), _steps=steps)
-    audit = replace(audit, _amount_unit=data.settings.amount_unit, _scope=data.describe())
+    audit = _as_read(data.tally, data.remarks)
+    audit = replace(audit, _steps=steps, _amount_unit=data.costs.unit, _scope=data.describe())
     taken = [one.step.amount for one in steps if one.leaves_out]
     if not taken:
         return audit

@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 
 from .._data.partition import plain_level
 from .._errors import DataError
-from .._messages import listing, shown
+from .._messages import Message, listing, own
 from .._reading.batch import Batch
 from .._reading.cells import decoded, is_text, trimmed
 from ..kernels.arrays import Bytes, Flags, Ints
 
 #: Each takes 8 bytes a subject, whatever it holds. More are likely codes of procedures or drugs.
 MOST_CATEGORIES = 64
+_THE_COSTS = own("The costs have")
 
 
 def category_name(value: Any) -> str:
@@ -30,11 +31,14 @@ def check_column(category: Any) -> None:
         raise DataError("category= takes the name of one column.")
 
 
-def check_few(names: Collection[str], place: str = "The costs have") -> None:
+def check_few(names: Collection[str], place: Message = _THE_COSTS) -> None:
     if len(names) > MOST_CATEGORIES:
         raise DataError(
-            f"{place} more than {MOST_CATEGORIES} categories, such as {listing(sorted(names))}. "
-            "Gather them into fewer kinds of cost."
+            "{place} more than {most} categories, such as {names}. Gather them into fewer kinds of "
+            "cost.",
+            place=place,
+            most=own(str(MOST_CATEGORIES)),
+            names=listing(sorted(names)),
         )
 
 
@@ -80,9 +84,13 @@ def categories_in(batch: Batch, column: str) -> Categorised:
             levels = trimmed(levels)
         missing = pc.is_null(levels, nan_is_null=True).to_numpy(zero_copy_only=False)
     if missing.any():
-        advice = "Fill it in, for instance with 'other', so that the parts add up to the whole"
-        batch.refuse(missing[places], column, f"is a missing category. {advice}")
+        batch.refuse(
+            missing[places],
+            column,
+            "is a missing category. Fill it in, for instance with 'other', so that the parts add "
+            "up to the whole",
+        )
     spelled = [category_name(level) for level in levels.to_pylist()]
     names = list(dict.fromkeys(spelled))
-    check_few(names, f"Column {shown(column)} of {batch.place} has")
+    check_few(names, Message("Column {column!r} of {place} has", column=column, place=batch.place))
     return Categorised(names, np.array(list(map(names.index, spelled)), np.uint8)[places])

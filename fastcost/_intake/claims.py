@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.remarks import Notebook, Remark
+from .._data.remarks import Remark
 from .._errors import DataError, check_names, choose
+from .._messages import Message, own
 from .._reading.batch import Batch
 from .._reading.dates import DateColumn
 from .._reading.placeholders import is_placeholder
@@ -19,17 +20,16 @@ from ..kernels.fingerprints import CONFLICTING, REPEATED
 from ..kernels.jit import thread_map
 from ..kernels.records import Records
 from .amounts import FILL_IN_AMOUNT, check_amount_names, names_of, summed_amounts, summed_with_zeros
+from .audit import Notebook
 from .categories import Categorised, categories_in, check_column
-from .claim_ids import DealtPrints, SeenClaims
 from .intake import Digest, Intake, as_records
-from .repeats import Sample, sample_of
-from .roster import Roster
-from .strays import with_strays
+from .repeats import DealtPrints, MoneySample, SeenClaims, sample_of
+from .subjects import Roster
 
-ROLE = "the claims"
-_IF_COST_IS_MISSING = (
-    f'{FILL_IN_AMOUNT}. To take all missing costs as 0, give missing_cost="zero" '
-    "(--missing-cost zero)"
+ROLE = own("the claims")
+_IF_COST_IS_MISSING = Message(
+    '{advice}. To take all missing costs as 0, give missing_cost="zero" (--missing-cost zero)',
+    advice=FILL_IN_AMOUNT,
 )
 
 
@@ -200,17 +200,15 @@ class Digester:
             member = self.roster.in_cohort(subject[stays])
             records = as_records(member, start[stays], stop[stays], amount[stays])
             categories = categories and categories.among(stays)
-        digest = self.intake.digest(*records, categories)
+        digest = self.intake.digest(records, categories)
         digest.notebook = notebook
         digest.sample = sample_of(records)
-        return with_strays(digest, rows.batch, str(self.claims.id), subject)
+        digest.note_strays(rows.batch, str(self.claims.id), subject)
+        return digest
 
     def digest(self, batch: Batch) -> Digest:
         """For claims without ids, whose batches need nothing from each other."""
         return self._digest_rows(self._read(batch), repeated=np.zeros(0, np.int64))
-
-    def __call__(self, data: Any) -> list[Digest]:
-        return [self.digest(batch) for batch in self.batches(self.tables(data))]
 
     def _read_with_prints(self, batch: Batch) -> tuple[_Rows, DealtPrints]:
         rows = self._read(batch)
@@ -218,29 +216,28 @@ class Digester:
 
     def digests_of_distinct_claims(self, tables: Iterable[Table]) -> Iterator[Digest]:
         """Batches are read side by side, and then meet the earlier claims in their order."""
-        seen, sample = SeenClaims(), Sample()
+        seen, sample = SeenClaims(), MoneySample()
         with contextlib.closing(self.batches(tables)) as batches:
             for rows, prints in thread_map(self._read_with_prints, batches):
                 verdicts = seen.verdicts(prints)
                 self._refuse_conflicts(rows.batch, prints.rows[verdicts == CONFLICTING])
                 digest = self._digest_rows(rows, prints.rows[verdicts == REPEATED])
-                sample, digest.sample = sample.joined(digest.sample), Sample()
+                sample, digest.sample = sample.joined(digest.sample), MoneySample()
                 yield digest
         # Their ids tell these claims from each other, but not from those of another source.
-        closing = self.intake.digest(*as_records(*np.zeros((4, 0))))
+        closing = self.intake.digest(as_records(*np.zeros((4, 0))))
         closing.sample = sample.distinct()
         yield closing
 
     def _refuse_conflicts(self, batch: Batch, conflicting: Ints) -> None:
         wrong = np.zeros(len(batch), bool)
         wrong[conflicting] = True
-        differences = "other dates or another amount"
-        if self.claims.category is not None:
-            differences += " or category"
+        more = own("" if self.claims.category is None else " or category")
         batch.refuse(
             wrong,
             str(self.claims.claim_id),
-            f"is a claim that has {differences} in an earlier row of this subject. "
-            "If rows are versions of a claim, keep the final one; if each has an amount of its "
-            "own, leave out claim_id= (--claim-id)",
+            "is a claim that has other dates or another amount{more} in an earlier row of this "
+            "subject. If rows are versions of a claim, keep the final one; if each has an amount "
+            "of its own, leave out claim_id= (--claim-id)",
+            more=more,
         )

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.remarks import Behind, Figures, Notebook, Remark
+from .._data.remarks import Behind, Figures, Remark
 from .._errors import check_names, warn_discreetly, whole_number
-from .._messages import listing
+from .._messages import listing, own
 from .._reading.batch import Batch
 from .._reading.dates import DateColumn, Dates
 from .._reading.ids import SubjectIds
@@ -17,9 +17,9 @@ from .._reading.source import as_source, open_tables
 from ..kernels.arrays import Codes, Floats, Ints
 from ..kernels.jit import thread_map
 from . import distributed
-from .intake import distinct_strays
+from .audit import Notebook
 from .stops import stop_like
-from .strays import refuse_other_spellings, sampled_strays
+from .subjects import distinct_strays, refuse_other_spellings, sampled_strays
 
 #: A century: the most that a gap or a grace can be.
 MOST_DAYS = 36_525
@@ -29,7 +29,7 @@ _OPEN = 1 << 29
 _DAYS_PER_SUBJECT = 4 * _OPEN
 #: Stretches are joined again once they have grown by this factor, which bounds the sorting.
 _GROWTH = 2
-_ROLE = "the coverage"
+_ROLE = own("the coverage")
 
 
 @dataclass(frozen=True, eq=False)
@@ -211,7 +211,7 @@ def covered_until(
                 if sum(part.start.size for part in parts) > _GROWTH * parts[0].start.size:
                     parts = [_joined(parts, gap)]
         if strays:
-            refuse_other_spellings(strays, ids, idle, "span", all_unknown=bool(idle.all()))
+            refuse_other_spellings(strays, ids, idle, own("span"), all_unknown=bool(idle.all()))
         all_strays = distinct_strays(all_strays + strays)
         last = np.minimum(last, _last_days(_joined(parts, gap), entry))
     remarks = notebook.remarks()

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,9 +14,9 @@ import pyarrow as pa
 
 from .._data.data import Subjects
 from .._data.follow_up import FollowUp
-from .._data.remarks import Figures, Remark, Remarks, of_subjects
+from .._data.remarks import Figures, Remark, Remarks
 from .._errors import DataError, check_names, choose, warn, whole_number
-from .._messages import shown
+from .._messages import Message, joined, own
 from .._reading.batch import Batch
 from .._reading.cells import Style
 from .._reading.dates import DateColumn, Dates
@@ -23,12 +24,19 @@ from .._reading.ids import SubjectIds, ids_of_subjects
 from .._reading.source import open_table
 from .._reading.table import Table
 from ..kernels.arrays import Flags, Floats, Ints
+from .audit import of_subjects
 from .coverage import MOST_DAYS, Coverage, covered_until
-from .deaths import warn_of_deaths_soon_after
-from .roster import Roster
-from .subjects import keep_columns, subject_columns
+from .subjects import SUBJECTS_TABLE, Roster, keep_columns, subject_columns
 
-_OR_DROP = 'or leave such subjects out with invalid="drop" (--invalid drop)'
+_OR_DROP = own('or leave such subjects out with invalid="drop" (--invalid drop)')
+#: Insurers close coverage on the day before a death, or with the month before it.
+_SOON = 31
+#: Fewer such deaths, or a smaller share of all deaths, are not "many".
+_FEWEST_DEATHS = 3
+_SMALLEST_SHARE = 0.05
+#: Some who leave die soon after by chance. The count must pass this multiple of what the rate of
+#: death in follow-up predicts, since leavers may be sicker, and then as many standard deviations.
+_BEYOND_CHANCE = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,8 +98,9 @@ def _common_date(option: DateColumn, given: Any, style: Style) -> Dates:
         if not np.isnan(date.first[0]):
             return date
     raise DataError(
-        f"{option.name}={shown(given)} is neither a column nor a clear, real date. Write a date as "
-        "2009-12-31."
+        "{name}={given!r} is neither a column nor a clear, real date. Write a date as 2009-12-31.",
+        name=own(option.name),
+        given=given,
     )
 
 
@@ -181,31 +190,36 @@ def _refuse_faults(
         _in_table_order(faults[Remark.DEAD], order),
         columns.death or id,
         "is before the date of entry. If only the month of death is known, set the day to one on "
-        f"or after entry, {_OR_DROP}",
+        "or after entry, {or_drop}",
+        or_drop=_OR_DROP,
     )
-    whose = "is" if columns.entry else "has a date of entry that is"
+    whose = own("is" if columns.entry else "has a date of entry that is")
     rows.refuse(
         _in_table_order(faults[Remark.ENDED], order),
         columns.entry or id,
-        f"{whose} after the end of follow-up. Check end=, {_OR_DROP}",
+        "{whose} after the end of follow-up. Check end=, {or_drop}",
+        whose=whose,
+        or_drop=_OR_DROP,
     )
     rows.refuse(
         _in_table_order(faults[Remark.UNCOVERED], order),
         columns.entry or id,
-        f"{whose} in no span of coverage. Check the Coverage and its gap=, {_OR_DROP}",
+        "{whose} in no span of coverage. Check the Coverage and its gap=, {or_drop}",
+        whose=whose,
+        or_drop=_OR_DROP,
     )
 
 
-def _check_dropped(faults: dict[Remark, Flags], kept: Flags) -> None:
-    reasons = "; ".join(
-        f"{reason.value.partition(', ')[2]}: {flags.sum():,}"
+def _nobody_left(faults: dict[Remark, Flags]) -> DataError:
+    reasons = (
+        Message("{why}: {count:,}", why=own(reason.value.partition(", ")[2]), count=flags.sum())
         for reason, flags in faults.items()
         if flags.any()
     )
-    if not kept.any():
-        raise DataError(
-            f'invalid="drop" leaves no subject ({reasons}). Check entry=, death= and end=.'
-        )
+    return DataError(
+        'invalid="drop" leaves no subject ({reasons}). Check entry=, death= and end=.',
+        reasons=joined("; ", reasons),
+    )
 
 
 def _warn_of_open_coverage(still_covered: Flags) -> None:
@@ -223,7 +237,7 @@ def _warn_of_open_coverage(still_covered: Flags) -> None:
 def read_follow_up(source: Any, calendar: Calendar, horizon: float) -> DatedSubjects:
     named = [calendar.id, calendar.entry, calendar.death]
     expected = [name for name in named if isinstance(name, str) and not _looks_like_date(name)]
-    table = open_table(source, expected, "the subjects table")
+    table = open_table(source, expected, SUBJECTS_TABLE)
     columns = _columns_of(calendar, table)
     names = subject_columns(table, [calendar.id, *columns.names], calendar.covariates)
     rows = table.whole(names, calendar.id)
@@ -236,7 +250,8 @@ def read_follow_up(source: Any, calendar: Calendar, horizon: float) -> DatedSubj
     kept = ~np.logical_or.reduce(list(faults.values()))
     if calendar.invalid == "error":
         _refuse_faults(faults, rows, order, columns)
-    _check_dropped(faults, kept)
+    if not kept.any():
+        raise _nobody_left(faults)
 
     own_end = np.fmin(days.own_end, covered_to)
     end = np.fmin(own_end, days.data_end)
@@ -266,5 +281,26 @@ def read_follow_up(source: Any, calendar: Calendar, horizon: float) -> DatedSubj
     subjects = Subjects(follow_up, ids=kept_ids, id_name=calendar.id)
     keep_columns(subjects, rows, names, order[kept])
     left = (~death_seen & within_data & ~(own_end >= days.data_end))[kept] & (time < horizon)
-    warn_of_deaths_soon_after(subjects.follow_up.time, died, left, wait[kept])
+    _warn_of_deaths_soon_after(follow_up, left, wait[kept])
     return DatedSubjects(subjects, days.entry[kept] - 1, Roster(ids, faults), last_day, remarks)
+
+
+def _warn_of_deaths_soon_after(follow_up: FollowUp, left: Flags, wait: Floats) -> None:
+    """Deaths that come just after a subject's coverage ends are taken for censoring.
+
+    `left` marks who was censored by an end of their own; `wait` is from it to death.
+    """
+    soon = left & (wait <= _SOON)
+    count, seen = int(soon.sum()), int(follow_up.died.sum())
+    by_chance = seen / follow_up.time.sum() * _SOON * left.sum()
+    plausible = _BEYOND_CHANCE * (by_chance + math.sqrt(by_chance))
+    if count >= max(_FEWEST_DEATHS, _SMALLEST_SHARE * (count + seen)) and count > plausible:
+        advice = (
+            f"within {_SOON} days after the subject's end of coverage, and so count as censoring, "
+            "which biases costs. If coverage was closed because of the death, give death_grace="
+        )
+        warn(
+            f"{count:,} deaths come {advice}{np.max(wait[soon]):.0f} (--death-grace). Deaths "
+            f"within follow-up: {seen:,}.",
+            discreet=f"Many deaths come {advice} (--death-grace).",
+        )

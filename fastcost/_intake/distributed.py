@@ -1,14 +1,17 @@
 """Claims in a Dask DataFrame: cut and folded on the workers, so that little travels back."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from .._errors import find_name
+from .._data.remarks import Remark
+from .._errors import find_name, warn_discreetly
+from .._messages import shown
 from .._reading.source import Source, open_tables
 from .._reading.table import Table
 from .._runtime.workers import Parcel
-from .intake import Digest, Intake
+from .claims import ROLE, Digester
+from .intake import Digest
 
 #: Partitions that are folded together on a worker: more shrink further, but take more memory there.
 _PARTITIONS_PER_BUNDLE = 8
@@ -25,18 +28,19 @@ def is_dask(data: Any) -> bool:
 class _Job(NamedTuple):
     """What a worker needs beside its partition."""
 
-    digester: Callable[[Any], list[Digest]]
-    intake: Intake
+    digester: Digester
     source: Source  # without its data
 
 
 def _digest_partition(parcel: Parcel[_Job], frame: Any) -> list[Digest]:
-    job = parcel.data
-    return job.digester(replace(job.source, data=frame))
+    digester, source = parcel.data
+    tables = digester.tables(replace(source, data=frame))
+    return [digester.digest(batch) for batch in digester.batches(tables)]
 
 
 def _merge_bundle(parcel: Parcel[_Job], *partitions: list[Digest]) -> Digest:
-    return parcel.data.intake.merge([digest for digests in partitions for digest in digests])
+    digests = [digest for partition in partitions for digest in partition]
+    return parcel.data.digester.intake.merge(digests)
 
 
 def _partitions(source: Source, columns: Sequence[str], role: str) -> list[Any]:
@@ -61,14 +65,12 @@ def fetched_tables(source: Source, columns: Sequence[str], role: str) -> Iterato
             yield from open_tables(replace(source, data=frames.pop(0)), columns, role)
 
 
-def digests(
-    source: Source, columns: Sequence[str], digester: Callable[[Any], list[Digest]], intake: Intake
-) -> Iterator[Digest]:
+def _folded_on_workers(digester: Digester, source: Source) -> Iterator[Digest]:
     import dask
 
-    job = _Job(digester, intake, replace(source, data=None))
+    job = _Job(digester, replace(source, data=None))
     parcel = dask.delayed(Parcel(job), traverse=False, pure=False)  # Sent to each worker once.
-    partitions = _partitions(source, columns, "the claims")
+    partitions = _partitions(source, digester.columns, ROLE)
     digested = [dask.delayed(_digest_partition)(parcel, partition) for partition in partitions]
     bundles = [
         dask.delayed(_merge_bundle)(parcel, *digested[first : first + _PARTITIONS_PER_BUNDLE])
@@ -78,3 +80,19 @@ def digests(
         fetched = list(dask.compute(*bundles[first : first + _BUNDLES_PER_WAVE]))
         while fetched:
             yield fetched.pop(0)
+
+
+def digests(digester: Digester, source: Source) -> Iterator[Digest]:
+    if digester.claims.claim_id is not None:
+        tables = fetched_tables(source, digester.columns, ROLE)
+        yield from digester.digests_of_distinct_claims(tables)
+        return
+    has_placeholders = False
+    for digest in _folded_on_workers(digester, source):
+        has_placeholders |= Remark.PLACEHOLDER_STOP in digest.notebook
+        yield digest
+    if has_placeholders:  # A worker's own warning may stay in its log.
+        warn_discreetly(
+            f"Column {shown(digester.claims.stop)} of {ROLE} has placeholders for dates. They are "
+            "read as empty. If they stand for real dates, fill those in."
+        )

@@ -10,17 +10,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data.follow_up import FollowUp
 from .._data.histories import as_days, narrowed
-from .._data.remarks import Notebook
-from .._data.tally import SUMS, empty_tally
+from .._data.settings import Settings
+from .._data.tally import ROWS, SUMS, empty_tally
+from .._reading.batch import Batch
 from .._reading.dates import year_of
+from ..kernels import records as kernels
 from ..kernels.arrays import Codes, Floats, Ints, read_only
 from ..kernels.history import Histories
 from ..kernels.ordering import deal, fold, order_piles, pile_offsets
-from ..kernels.records import LINES, Marks, Records, Window, accrue, cut_records, gather_marks
+from ..kernels.records import Marks, Records, Window
+from .amounts import Prices
+from .audit import Notebook
 from .categories import Categorised
-from .prices import Prices
-from .repeats import Sample
+from .repeats import MoneySample
+from .subjects import distinct_strays, sampled_strays
 
 #: Each batch leaves a piece in each pile, and Python handles every piece, so piles are few.
 _USUAL_PILES = 64
@@ -30,9 +35,6 @@ _FEWEST_SUBJECTS_IN_PILE, _MOST_SUBJECTS_IN_PILE = 4096, 65_536
 #: A pile is sorted in parts of about this many records, which with their copy fit in 512 KB. It is
 #: dealt into no more parts than the cache has room to write to at once.
 _RECORDS_IN_PART, _MOST_PARTS = 8192, 512
-#: Unknown ids are kept as examples, to notice a second spelling, and to tell whether they are few.
-#: A sample does for all three.
-MOST_STRAYS = 1000
 
 
 class Piece(NamedTuple):
@@ -70,19 +72,35 @@ class Digest:
     marks: Marks
     strays: list[object] = field(default_factory=list)
     notebook: Notebook = field(default_factory=Notebook)
-    sample: Sample = field(default_factory=Sample)
+    sample: MoneySample = field(default_factory=MoneySample)
     categories: set[str] = field(default_factory=set)  # also those of which no record counts
+
+    def note_strays(self, batch: Batch, id: str, subject: Codes) -> None:
+        if self.tally[kernels.UNKNOWN_ID, ROWS]:
+            self.strays = sampled_strays(batch, id, subject)
 
     def mark(self, subjects: Marks) -> Ints:
         """Add to all subjects' marks. Returns how many are new to each line of the tally: in the
         first column by a record, and in the second by an amount."""
-        marks, newcomers = read_only(self.marks, np.uint32), np.zeros(2 * LINES, np.int64)
-        gather_marks(read_only(self.subject, np.int32), marks, subjects, newcomers)
-        return newcomers.reshape(LINES, 2)
+        marks, newcomers = read_only(self.marks, np.uint32), np.zeros(2 * kernels.LINES, np.int64)
+        kernels.gather_marks(read_only(self.subject, np.int32), marks, subjects, newcomers)
+        return newcomers.reshape(kernels.LINES, 2)
 
 
-def distinct_strays(strays: Iterable[object]) -> list[object]:
-    return list(dict.fromkeys(strays))[:MOST_STRAYS]
+def window_of(follow_up: FollowUp, settings: Settings, *, inclusive: bool = False) -> Window:
+    """What each subject's records are cut to, with the audit's line for what comes after."""
+    reason = np.full(follow_up.time.size, kernels.AFTER_CENSORING, np.int32)
+    reason[follow_up.time == settings.horizon] = kernels.PAST_HORIZON
+    reason[follow_up.died] = kernels.AFTER_DEATH
+    return Window(
+        end=follow_up.time,
+        reason=reason,
+        origin=np.zeros(0),
+        horizon=settings.horizon,
+        pad=float(bool(inclusive)),
+        rate=settings.rate,
+        move_after_death=False,
+    )
 
 
 def as_records(
@@ -170,15 +188,7 @@ class Intake:
     def no_marks(self) -> Marks:
         return np.zeros(self._subjects, np.uint32)
 
-    def digest(
-        self,
-        subject: np.ndarray,
-        start: np.ndarray,
-        stop: np.ndarray,
-        amount: np.ndarray,
-        categories: Categorised | None = None,
-    ) -> Digest:
-        given = as_records(subject, start, stop, amount)
+    def digest(self, given: Records, categories: Categorised | None = None) -> Digest:
         if categories is None:
             return self._digest(given, None)
         if len(categories.names) == 1:
@@ -201,15 +211,13 @@ class Intake:
         # Dealt before they are cut, which then finds its subjects' follow-up in the cache. Unknown
         # ids get a pile in front.
         given, _ = _dealt(given, -1 << self.shift, self.shift, self.piles + 1)
-        kept, tally, marks = cut_records(given, self.window)
+        kept, tally, marks = kernels.cut_records(given, self.window)
         if self.prices is not None:
             years = year_of(kept.start + self.window.origin[kept.subject])
             kept.amount[:] *= self.prices.factors_for(years)
         firsts = np.arange(self.piles + 1, dtype=np.int32)
-        offsets, whole = (
-            np.searchsorted(kept.subject >> self.shift, firsts),
-            _piece_of(kept, category),
-        )
+        offsets = np.searchsorted(kept.subject >> self.shift, firsts)
+        whole = _piece_of(kept, category)
         filled = np.flatnonzero(np.diff(offsets)).tolist()
         pieces = {pile: [whole.part(offsets[pile], offsets[pile + 1])] for pile in filled}
         return Digest(pieces, tally, given.subject, marks)
@@ -262,4 +270,4 @@ class Intake:
 
     def pile_histories(self, pile: int, pieces: list[Piece]) -> Histories:
         records, offsets = self._by_subject(pile, pieces)
-        return narrowed(accrue(records, offsets, self.window.pad))
+        return narrowed(kernels.accrue(records, offsets, self.window.pad))

@@ -1,4 +1,4 @@
-"""Collects cost records batch by batch, in any order, and turns them into histories.
+"""Collects cost records batch by batch, in any order, and turns them into a cohort's data.
 
 Records wait in piles of neighbouring subjects. A pile is let go as soon as its histories are built,
 so records and histories are never both whole in memory.
@@ -8,16 +8,24 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from .._data.histories import Collector
-from .._data.remarks import Notebook
-from .._data.tally import ROWS, SUBJECTS, SUMS, empty_tally
+from .._data.data import Amounts, CohortData, Subjects
+from .._data.histories import Collector, totals_of
+from .._data.partition import check_spellings
+from .._data.settings import Settings
+from .._data.tally import AMOUNT, ROWS, SUBJECTS, SUMS, empty_tally
+from .._errors import warn
+from .._messages import listing, own
+from .._reading.ids import SubjectIds
 from .._runtime.memory import return_memory
+from ..kernels.arrays import Flags
 from ..kernels.history import Histories
 from ..kernels.jit import thread_map
-from ..kernels.records import PRORATED, UNKNOWN_ID
+from ..kernels.records import COUNTED, PAST_HORIZON, PRORATED, UNKNOWN_ID
+from .audit import Notebook
 from .categories import check_few, in_order
-from .intake import Digest, Intake, Piece, by_category, distinct_strays
-from .repeats import Sample
+from .intake import Digest, Intake, Piece, by_category
+from .repeats import MoneySample, warn_of_repeats
+from .subjects import EXAMPLES, distinct_strays, refuse_other_spellings
 
 #: Streamed records are folded only while more than this many wait: about 500 MB of dated claims.
 #: Folding sorts them, which is wasted where they fit in memory anyway.
@@ -47,11 +55,11 @@ class Ledger:
         """
         self._named = named
         self._found: set[str] = set(named)
-        self.intake = intake
-        self.tally = empty_tally()
-        self.strays: list[object] = []
-        self.notebook = Notebook()
-        self.sample = Sample()
+        self._intake = intake
+        self._tally = empty_tally()
+        self._strays: list[object] = []
+        self._notebook = Notebook()
+        self._sample = MoneySample()
         self._marks = intake.no_marks()
         self._pieces: list[list[Piece]] = [[] for _ in range(intake.piles)]
         self._waiting = np.zeros(intake.piles, np.int64)
@@ -62,17 +70,17 @@ class Ledger:
     @property
     def rows(self) -> int:
         """How many records have come in."""
-        return int(self.tally[:PRORATED, ROWS].sum()) + self.notebook.rows_left_out
+        return int(self._tally[:PRORATED, ROWS].sum()) + self._notebook.rows_left_out
 
     def add(self, digests: Iterable[Digest]) -> None:
         for digest in digests:
-            self.tally[:, SUMS] += digest.tally
-            self.tally[:, SUBJECTS] += digest.mark(self._marks)
-            self.notebook.add(digest.notebook)
-            self.sample = self.sample.joined(digest.sample)
+            self._tally[:, SUMS] += digest.tally
+            self._tally[:, SUBJECTS] += digest.mark(self._marks)
+            self._notebook.add(digest.notebook)
+            self._sample = self._sample.joined(digest.sample)
             if digest.strays:
-                self.strays = distinct_strays(self.strays + digest.strays)
-                self.tally[UNKNOWN_ID, SUBJECTS] = len(self.strays)
+                self._strays = distinct_strays(self._strays + digest.strays)
+                self._tally[UNKNOWN_ID, SUBJECTS] = len(self._strays)
             self._found |= digest.categories
             check_few(self._found)
             for pile, pieces in digest.pieces.items():
@@ -94,27 +102,58 @@ class Ledger:
             list(thread_map(self._fold_pile, full))
 
     def _fold_pile(self, pile: int) -> None:
-        self._pieces[pile] = self.intake.folded(pile, self._pieces[pile])
+        self._pieces[pile] = self._intake.folded(pile, self._pieces[pile])
         self._waiting[pile] = sum(piece.subject.size for piece in self._pieces[pile])
         self._room[pile] = max(self._room[pile], _GROWTH * self._waiting[pile])
+
+    def warn_of_slips(self, settings: Settings, if_repeated: str) -> None:
+        """Of a horizon in the wrong unit, and of records that were given twice."""
+        settings.warn_if_mostly_later(*self._tally[[COUNTED, PAST_HORIZON], AMOUNT])
+        warn_of_repeats(self._sample, if_repeated)
+
+    def close(self, subjects: Subjects, settings: Settings) -> CohortData:
+        """Empties the ledger."""
+        if self.rows == 0:
+            warn("There are no cost records at all, so every subject costs 0. Check the files.")
+        histories, categories = self._histories()
+        check_spellings("The costs have categories", categories)
+        if subjects.ids is not None:
+            if self._strays:
+                self._report_strays(subjects.ids, histories.offsets[1:] == histories.offsets[:-1])
+            subjects.ids = SubjectIds(subjects.ids.values)  # Without the tables that found them.
+        costs, remarks = Amounts(totals_of(histories), histories), self._notebook.remarks()
+        return CohortData(settings, subjects, costs, self._tally, remarks, categories=categories)
+
+    def _report_strays(self, ids: SubjectIds, idle: Flags) -> None:
+        """Unknown ids are expected in claims files, but not ones that are another spelling."""
+        rows, amount = self._tally[UNKNOWN_ID, [ROWS, AMOUNT]]
+        all_unknown = rows == self.rows
+        refuse_other_spellings(self._strays, ids, idle, own("record"), all_unknown=all_unknown)
+        warn(
+            "{rows:,.0f} records, worth {amount:,.2f}, have ids that are not in the subjects "
+            "table, such as {ids}. They are left out, and shown in the audit.",
+            rows=rows,
+            amount=amount,
+            ids=listing(self._strays[:EXAMPLES]),
+        )
 
     def _pile_parts(self, pile: int, names: Sequence[str]) -> list[list[Piece]]:
         """The pieces of all costs, then those of each of these categories."""
         apart = by_category(self._pieces[pile]) if names else {}
         return [self._pieces[pile], *(apart.get(name, []) for name in names)]
 
-    def histories(self) -> tuple[Histories, dict[str, Histories]]:
-        """Of all costs, and of each category. Empties the ledger."""
+    def _histories(self) -> tuple[Histories, dict[str, Histories]]:
+        """Of all costs, and of each category."""
         names = [*self._named, *in_order(self._found.difference(self._named))]
         apart = names if len(names) > 1 else []  # A lone category shares the whole's histories.
-        piles = [self._pile_parts(pile, apart) for pile in range(self.intake.piles)]
+        piles = [self._pile_parts(pile, apart) for pile in range(self._intake.piles)]
         rooms = np.sum([[_most_knots(part) for part in parts] for parts in piles], axis=0)
         collectors = [Collector(room) for room in rooms]
 
         def accrued(pile: int) -> list[Histories]:
-            return [self.intake.pile_histories(pile, part) for part in piles[pile]]
+            return [self._intake.pile_histories(pile, part) for part in piles[pile]]
 
-        for parts in thread_map(accrued, range(self.intake.piles)):
+        for parts in thread_map(accrued, range(self._intake.piles)):
             returns = collectors[0].knots // _KNOTS_BETWEEN_RETURNS
             for collector, part in zip(collectors, parts, strict=True):
                 collector.add(part)

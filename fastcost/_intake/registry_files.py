@@ -6,26 +6,22 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from .._data.data import CohortData
-from .._data.remarks import Remark
 from .._data.settings import Settings
-from .._errors import DataError, warn_discreetly
-from .._messages import listing, shown
+from .._errors import DataError
+from .._messages import listing
 from .._reading.batch import Batch
 from .._reading.source import Source, as_source, check_distinct
 from .._reading.table import Table
 from .._runtime.progress import ProgressOption, reporting
 from ..kernels.jit import thread_map
 from . import distributed
+from .amounts import PriceIndex, checked_price_index
 from .categories import category_name, check_few
-from .claims import ROLE, Claims, Digester
+from .claims import Claims, Digester
 from .dated import Calendar, DatedSubjects, read_follow_up
-from .horizon import warn_of_bare_horizon
-from .intake import Digest, Intake
+from .intake import Digest, Intake, window_of
 from .ledger import Ledger
-from .prices import PriceIndex, checked_price_index
-from .repeats import warn_of_repeats
 from .stops import warn_of_unused_stops
-from .subjects import close_ledger, window_of
 
 Sources = Claims | Sequence[Claims] | Mapping[str, Claims | Sequence[Claims]]
 
@@ -74,7 +70,9 @@ def _with_names(claims: Any) -> list[tuple[Claims, str | None]]:
         return [(one, None) for one in sources]
     names = [category_name(key) for key in claims]
     if None in claims or not all(names) or len(set(names)) < len(names):
-        raise DataError(f"Each category needs a name of its own, and these are {listing(claims)}.")
+        raise DataError(
+            "Each category needs a name of its own, and these are {claims}.", claims=listing(claims)
+        )
     check_few(names)
     return [
         (one, name if one.category is None else None)
@@ -84,11 +82,11 @@ def _with_names(claims: Any) -> list[tuple[Claims, str | None]]:
 
 
 def _open(
-    claims: Claims, name: str | None, id: str, follow_up: DatedSubjects, intake: Intake
+    claims: Claims, name: str | None, id: str, dated: DatedSubjects, intake: Intake
 ) -> _Opened:
     names_only = replace(claims, source=None, id=claims.id or id)
-    last_day = follow_up.last_day if claims.missing_stop == "ongoing" else None
-    digester = Digester(names_only, follow_up.roster, intake, last_day, name)
+    last_day = dated.last_day if claims.missing_stop == "ongoing" else None
+    digester = Digester(names_only, dated.roster, intake, last_day, name)
     source = as_source(claims.source)
     if distributed.is_dask(source.data):
         return _Opened(digester, [], source)
@@ -111,22 +109,6 @@ def _digest_batch(job: tuple[Digester, Batch]) -> Digest:
     return digester.digest(batch)
 
 
-def _remote_digests(digester: Digester, source: Source) -> Iterator[Digest]:
-    if digester.claims.claim_id is not None:
-        tables = distributed.fetched_tables(source, digester.columns, ROLE)
-        yield from digester.digests_of_distinct_claims(tables)
-        return
-    has_placeholders = False
-    for digest in distributed.digests(source, digester.columns, digester, digester.intake):
-        has_placeholders |= Remark.PLACEHOLDER_STOP in digest.notebook
-        yield digest
-    if has_placeholders:  # A worker's own warning may stay in its log.
-        warn_discreetly(
-            f"Column {shown(digester.claims.stop)} of {ROLE} has placeholders for dates. They are "
-            "read as empty. If they stand for real dates, fill those in."
-        )
-
-
 def _all_digests(sources: list[_Opened]) -> Iterator[Digest]:
     jobs = (
         (digester, batch)
@@ -138,7 +120,7 @@ def _all_digests(sources: list[_Opened]) -> Iterator[Digest]:
         yield from thread_map(_digest_batch, jobs, _BATCHES_AHEAD)
     for digester, tables, remote in sources:
         if remote is not None:
-            yield from _remote_digests(digester, remote)
+            yield from distributed.digests(digester, remote)
         elif digester.claims.claim_id is not None:
             yield from digester.digests_of_distinct_claims(tables)
 
@@ -155,7 +137,6 @@ def load_claims(
     subjects_table: Any,
     calendar: Calendar,
     settings: Settings,
-    *,
     price_index: PriceIndex | None,
     price_year: int | None,
     progress: ProgressOption,
@@ -163,22 +144,21 @@ def load_claims(
     sources = _with_names(claims)
     if settings.unit != "day":
         raise DataError(
-            f"Calendar dates count in whole days, so unit={shown(settings.unit)} (--unit) cannot "
-            "be used. Leave it out, and give the horizon as text such as '5y'."
+            "Calendar dates count in whole days, so unit={unit!r} (--unit) cannot be used. Leave "
+            "it out, and give the horizon as text such as '5y'.",
+            unit=settings.unit,
         )
     if settings.horizon % 1:
         raise DataError(
             "Calendar dates count in whole days. Give the horizon in days, or as text such as '5y'."
         )
-    follow_up = read_follow_up(subjects_table, calendar, settings.horizon)
-    subjects = follow_up.subjects
-    window = window_of(subjects, settings, inclusive=True)
-    window = window._replace(
-        origin=follow_up.origin, move_after_death=calendar.after_death == "include"
+    dated = read_follow_up(subjects_table, calendar, settings.horizon)
+    window = window_of(dated.subjects.follow_up, settings, inclusive=True)._replace(
+        origin=dated.origin, move_after_death=calendar.after_death == "include"
     )
     intake = Intake(window, checked_price_index(price_index, price_year))
     # Opening every file first finds a wrong name before the long read, not after it.
-    opened = [_open(one, name, calendar.id, follow_up, intake) for one, name in sources]
+    opened = [_open(one, name, calendar.id, dated, intake) for one, name in sources]
     check_distinct([(table, one.digester.columns) for one in opened for table in one.tables])
     _check_stops(opened)
     total = _rows_in(opened)
@@ -188,7 +168,6 @@ def load_claims(
         for digest in _all_digests(opened):
             ledger.add([digest])
             report(ledger.rows, total)
-    warn_of_bare_horizon(settings, ledger.tally)
-    warn_of_repeats(ledger.sample, _IF_REPEATED)
-    remarks = follow_up.remarks | ledger.notebook.remarks()
-    return replace(close_ledger(subjects, ledger, settings), remarks=remarks)
+    ledger.warn_of_slips(settings, _IF_REPEATED)
+    data = ledger.close(dated.subjects, settings)
+    return replace(data, remarks={**dated.remarks, **data.remarks})

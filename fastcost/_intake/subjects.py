@@ -1,38 +1,37 @@
-"""What every layout boils down to: follow-up and columns per subject, and their costs."""
+"""The subjects table: its columns, who is on it, and the ids of records that are not."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from .._data.data import Amounts, CohortData, Subjects
-from .._data.histories import totals_of
-from .._data.partition import check_spellings
-from .._data.settings import Settings
-from .._errors import DataError, warn
+from .._data.data import Subjects, message_of
+from .._data.remarks import Remark
+from .._errors import DataError
+from .._messages import Message, listing, own, shown
 from .._reading.batch import Batch
 from .._reading.ids import SubjectIds
 from .._reading.source import Table
-from ..kernels import records
-from ..kernels.records import Window
+from ..kernels.arrays import Codes, Flags
 from .amounts import names_of
-from .ledger import Ledger
-from .strays import report_strays
 
-
-def window_of(subjects: Subjects, settings: Settings, *, inclusive: bool = False) -> Window:
-    reason = np.full(subjects.size, records.AFTER_CENSORING, np.int32)
-    reason[subjects.follow_up.time == settings.horizon] = records.PAST_HORIZON
-    reason[subjects.follow_up.died] = records.AFTER_DEATH
-    return Window(
-        end=subjects.follow_up.time,
-        reason=reason,
-        origin=np.zeros(0),
-        horizon=settings.horizon,
-        pad=float(bool(inclusive)),
-        rate=settings.rate,
-        move_after_death=False,
-    )
+SUBJECTS_TABLE = own("the subjects table")
+#: For each reason to drop a subject, the audit's line for that subject's claims.
+_CLAIMS_OF = {
+    Remark.DEAD: Remark.OF_DEAD,
+    Remark.ENDED: Remark.OF_ENDED,
+    Remark.UNCOVERED: Remark.OF_UNCOVERED,
+}
+#: Unknown ids are kept as examples, to notice a second spelling, and to tell whether they are few.
+#: A sample does for all three.
+MOST_STRAYS = 1000
+#: An id is on many records, so the sample of ids is taken from more rows than it holds.
+_SAMPLED_ROWS = 10 * MOST_STRAYS
+#: Enough ids to show how a table spells them.
+EXAMPLES = 3
 
 
 def subject_columns(
@@ -52,23 +51,70 @@ def keep_columns(subjects: Subjects, batch: Batch, names: Sequence[str], rows: n
             try:
                 subjects.columns[name] = batch.series(name).take(rows).reset_index(drop=True)
             except DataError as error:
-                subjects.unusable[name] = str(error)
+                subjects.unusable[name] = message_of(error)
 
 
-def close_ledger(subjects: Subjects, ledger: Ledger, settings: Settings) -> CohortData:
-    if ledger.rows == 0:
-        warn("There are no cost records at all, so every subject costs 0. Check the files.")
-    histories, categories = ledger.histories()
-    check_spellings("The costs have categories", categories)
-    idle = histories.offsets[1:] == histories.offsets[:-1]
-    if ledger.strays and subjects.ids is not None:
-        report_strays(ledger, subjects.ids, idle)
-    if subjects.ids is not None:
-        subjects.ids = SubjectIds(subjects.ids.values)  # Without the tables that found them.
-    return CohortData(
-        settings,
-        subjects,
-        Amounts(totals_of(histories), histories),
-        ledger.tally,
-        categories=categories,
-    )
+class Roster:
+    """Everyone in the table, so that a dropped subject's claims are not taken for strays.
+
+    Its arrays are in the order of `ids`, with one more entry, which an unknown id's −1 finds.
+    """
+
+    def __init__(self, ids: SubjectIds, dropped: Mapping[Remark, Flags]) -> None:
+        self.ids = ids
+        self.size = len(ids.values)
+        #: By the audit's line for their claims.
+        self.dropped = {
+            _CLAIMS_OF[reason]: np.append(flags, False)
+            for reason, flags in dropped.items()
+            if flags.any()
+        }
+        self._places: Codes | None = None
+        if self.dropped:
+            stays = ~np.logical_or.reduce(list(self.dropped.values()))
+            self._places = np.cumsum(stays, dtype=np.int32) - 1
+            self._places[-1] = -1
+
+    def in_cohort(self, subject: Codes) -> Codes:
+        """The places in the cohort of subjects who are not dropped."""
+        return subject if self._places is None else self._places[subject]
+
+
+def sampled_strays(batch: Batch, id: str, subject: np.ndarray) -> list[object]:
+    unknown = batch.arrow(id).take(np.flatnonzero(subject < 0)[:_SAMPLED_ROWS])
+    return list(pc.unique(unknown).to_pylist()[:MOST_STRAYS])
+
+
+def distinct_strays(strays: Iterable[object]) -> list[object]:
+    return list(dict.fromkeys(strays))[:MOST_STRAYS]
+
+
+def _bare(id: Any) -> str:
+    return shown(id).strip("' ").casefold().lstrip("0")
+
+
+def refuse_other_spellings(
+    strays: list[object], ids: SubjectIds, idle: Flags, kind: Message, *, all_unknown: bool
+) -> None:
+    """`kind` names the rows that have the unknown ids. The `idle` subjects have no such row."""
+    idle_ids = ids.values.filter(pa.array(idle))
+    bare_idle = pc.utf8_ltrim(pc.utf8_lower(idle_ids.cast(pa.string())), "0")
+    bare_strays = pa.array(map(_bare, strays), pa.string())
+    twins = pc.index_in(bare_strays, bare_idle).to_pylist()
+    for stray, twin in zip(strays, twins, strict=True):
+        if twin is not None:
+            raise DataError(
+                "The ids do not match: the {kind}s have {stray!r} where the subjects table has "
+                "{twin!r}. Write the ids in the same way in both tables.",
+                kind=kind,
+                stray=stray,
+                twin=idle_ids[twin].as_py(),
+            )
+    if all_unknown:
+        raise DataError(
+            "No {kind}'s id is in the subjects table. The {kind}s have {strays}; the subjects have "
+            "{ids}. Write the ids in the same way in both tables.",
+            kind=kind,
+            strays=listing(strays[:EXAMPLES]),
+            ids=listing(ids.values[:EXAMPLES].to_pylist()),
+        )

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 import fastcost as fc
 from fastcost._data.remarks import Remark
 from fastcost._intake import ledger, repeats
-from fastcost._intake.claim_ids import DealtPrints, SeenClaims
 from fastcost._intake.intake import as_records
+from fastcost._intake.repeats import DealtPrints, SeenClaims
 from fastcost._reading.batch import Batch
 from fastcost.kernels import fingerprints
 
@@ -147,7 +147,7 @@ def test_the_sampled_share_is_near_the_true_one_however_it_is_batched():
     frame = pd.concat([frame, frame[: size // 4]]).sample(frac=1, random_state=0)
     shares = []
     for parts in (1, 7):
-        sample = repeats.Sample()
+        sample = repeats.MoneySample()
         for k in range(parts):
             sample = sample.joined(repeats.sample_of(as_records(*frame[k::parts].to_numpy().T)))
         assert sample.lots.size < len(frame) / 7

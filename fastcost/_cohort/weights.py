@@ -1,4 +1,4 @@
-"""From the columns that `weighted` and `balanced` name to a checked `Weighting`."""
+"""The views `weighted` and `balanced`: from the columns that they name to a `Weighting`."""
 
 from dataclasses import replace
 from typing import Any
@@ -16,16 +16,20 @@ from .._design.weighting import Clusters, Sampling, Weighting
 from .._errors import DataError, about_marks, choose, plain_name, warn
 from .._formulas.matrix import Matrix, model_matrix
 from .._formulas.parsing import formula_text, variables
-from .._messages import shown
+from .._messages import own
 
 
 def _column_name(option: str, name: Any) -> str:
     if isinstance(name, list | tuple) and all(isinstance(part, str) for part in name[:2]):
-        raise DataError(f"{option}= takes one column's name. Join several into one with assign.")
+        raise DataError(
+            "{option}= takes one column's name. Join several into one with assign.",
+            option=own(option),
+        )
     if not isinstance(name, str):
         raise DataError(
-            f"{option}= takes the name of a subject column, not its values: subjects are sorted by "
-            "id, so another order would go unnoticed. Add the values to the cohort as a column."
+            "{option}= takes the name of a subject column, not its values: subjects are sorted by "
+            "id, so another order would go unnoticed. Add the values to the cohort as a column.",
+            option=own(option),
         )
     return name
 
@@ -36,9 +40,11 @@ def _sampling(data: CohortData, name: str) -> Sampling:
     weights = np.array(
         batch.events(name, None) if first in ("true", "false") else batch.numbers(name), np.float64
     )
-    leaving_out = "A weight of 0 leaves a subject out"
-    batch.refuse(np.isnan(weights), name, f"is a missing weight. Fill it in. {leaving_out}")
-    batch.refuse(weights < 0, name, f"is a negative weight. Correct it. {leaving_out}")
+    advice = own("A weight of 0 leaves a subject out")
+    batch.refuse(
+        np.isnan(weights), name, "is a missing weight. Fill it in. {advice}", advice=advice
+    )
+    batch.refuse(weights < 0, name, "is a negative weight. Correct it. {advice}", advice=advice)
     batch.refuse(np.isinf(weights), name, "is an infinite weight. Correct it, or cap the weights")
     return Sampling(name, weights)
 
@@ -59,9 +65,11 @@ def _refuse_missing_clusters(data: CohortData, weighting: Weighting) -> None:
         missing = missing & (weighting.sampling.weights > 0)
     if missing.any():
         raise DataError(
-            f"The cluster {shown(weighting.clusters.name)} is missing for "
-            f"{data.subjects.name(missing)}. {about_marks(column)}Fill it in, give each of them a "
-            "cluster of its own, or leave them out with a weight of 0."
+            "The cluster {name!r} is missing for {whom}. {marks}Fill it in, give each of them a "
+            "cluster of its own, or leave them out with a weight of 0.",
+            name=weighting.clusters.name,
+            whom=data.subjects.name(missing),
+            marks=about_marks(column),
         )
 
 
@@ -103,10 +111,11 @@ def weighted(data: CohortData, weights: Any, cluster: Any) -> CohortData:
 
 def _refuse_groups_as_terms(by: list[str], formula: str) -> None:
     used = {plain_name(name) for name in variables(formula)}
-    if own := [name for name in by if plain_name(name) in used]:
+    if shared := [name for name in by if plain_name(name) in used]:
         raise DataError(
-            f"The formula has {shown(own[0])}, which makes the groups. Give only the confounders, "
-            "as in 'age + C(stage)'."
+            "The formula has {name!r}, which makes the groups. Give only the confounders, as in "
+            "'age + C(stage)'.",
+            name=shared[0],
         )
 
 

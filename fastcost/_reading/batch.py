@@ -10,14 +10,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._errors import DataError
-from .._messages import Message, listing, shown
+from .._errors import DataError, plain_name
+from .._messages import Message, joined, listing
 from .arrays import to_arrow
 from .cells import (
     FAILED_FORMULA,
     FAILED_FORMULAS,
     BadCell,
-    Style,
+    CellStyle,
     as_floats,
     as_mask,
     blank_text,
@@ -25,18 +25,39 @@ from .cells import (
     is_numpy_number,
     is_text,
 )
-from .dates import DateColumn, Dates, Spelled, likeliest_orders
+from .dates import DateColumn, Dates, Spelled, likeliest_orders, shifted_midnight
 from .events import Statuses, warn_if_censoring_flag
 from .numbers import parse_numbers
-from .odd_rows import REPEATED_HEADER, TOTALS, ends_in_its_sum, is_labelled_total, repeats_header
 from .placeholders import placeholders_among
 from .series import plain_series, series_from_text, tidied
-from .zones import shifted_midnight
 
 #: Enough rows that Python's work per batch is slight, and only 2 MB in a column of floats.
 BATCH_ROWS = 1 << 18
 #: A message takes its ids from this many of the wrong rows, which may be millions.
 _ROWS_FOR_MESSAGE = 200
+
+TOTALS = Message("is in a row of totals, which is neither a subject nor a record. Remove the row")
+_REPEATED_HEADER = Message(
+    "is in a row that repeats the header, as when files are joined. Remove the row"
+)
+
+_LABELS = (
+    *("total", "totals", "grand total", "subtotal", "sub-total", "overall", "average"),
+    *("gesamt", "summe", "totaal", "totale"),
+)
+#: What such a row has in place of an id, in each spelling: lowering every id would take longer.
+TOTALS_LABELS = [
+    spelling + colon
+    for label in _LABELS
+    for spelling in (label, label.upper(), label.title(), label.capitalize())
+    for colon in ("", ":")
+]
+#: A total may have been rounded to a whole unit.
+_ROUNDING = 0.5
+#: But a small number is within that of a sum too easily.
+_MOST_RELATIVE_ROUNDING = 1e-3
+#: With fewer rows above it, an ordinary row is their sum too often: 1, 2, 3.
+_FEWEST_ROWS_SUMMED = 3
 #: A row without a label is one of totals if this many columns add up: time, event and a cost.
 _TELLING_SUMS = 3
 
@@ -48,10 +69,10 @@ def _by_position(values: Any) -> Any:
 
 @dataclass(frozen=True)
 class Batch:
-    place: str  # the file or argument, for messages
+    place: str  # the file or argument: a Message, or else it is masked like a value
     columns: dict[str, Any]  # Arrow arrays, or the caller's own pandas or NumPy columns
     rows: range | np.ndarray  # as the user would count them
-    style: Style = field(default_factory=Style)
+    style: CellStyle = field(default_factory=CellStyle)
     from_text: bool = False  # whether types were lost on the way, as in CSV
     id: str | None = None
     positions: dict[str, int] = field(default_factory=dict)  # of the columns in their table
@@ -86,7 +107,15 @@ class Batch:
             return cell.cast(pa.string())[0].as_py()
 
     def _ends_in_its_sum(self, name: str) -> bool:
-        return ends_in_its_sum(self.arrow(name), replace(self.style))
+        """Whether the last cell of a column is the sum of those above it."""
+        values = self.arrow(name)
+        if len(values) > _FEWEST_ROWS_SUMMED:
+            with contextlib.suppress(BadCell, pa.ArrowException), np.errstate(all="ignore"):
+                numbers = parse_numbers(values, replace(self.style))
+                total = np.nansum(numbers[:-1])
+                allowed = min(_ROUNDING, _MOST_RELATIVE_ROUNDING * abs(total))
+                return bool(abs(numbers[-1] - total) < allowed)
+        return False
 
     def _columns_ending_in_sums(self) -> int:
         return sum(self._ends_in_its_sum(name) for name in self.columns if name != self.id)
@@ -94,35 +123,48 @@ class Batch:
     def _has_a_real_id(self, position: int) -> bool:
         return self.id is not None and any(map(str.isdigit, str(self._cell(self.id, position))))
 
-    def _fault_of_row(self, position: int) -> str | None:
+    def _fault_of_row(self, position: int) -> Message | None:
         """What is wrong with a bad cell's whole row, if the fault lies there."""
         row = {name: self._cell(name, position) for name in self.columns}
-        if repeats_header(row):
-            return REPEATED_HEADER
+        own_names = sum(plain_name(cell) == plain_name(name) for name, cell in row.items())
+        if 2 * own_names > len(row):
+            return _REPEATED_HEADER
         if self._has_a_real_id(position):
             return None
-        if is_labelled_total(row):
+        if any(str(cell).strip() in TOTALS_LABELS for cell in row.values()):
             return TOTALS
         has_gaps = any(pd.isna(cell) is True for cell in row.values())
         if position == len(self) - 1 and has_gaps and self._columns_ending_in_sums():
             return TOTALS
         return None
 
-    def _error(self, positions: np.ndarray, name: str, problem: str) -> DataError:
+    def _error(self, positions: np.ndarray, name: str, problem: Message) -> DataError:
         if fault := self._fault_of_row(positions[0]):
             positions, problem = positions[:1], fault
         first = self.take(positions[:_ROWS_FOR_MESSAGE])
         value = first._cell(name, 0)
         if isinstance(value, str) and value in FAILED_FORMULAS:
             problem = FAILED_FORMULA
-        cell = "an empty cell" if value is None or value == "" else f"the value {shown(value)}"
-        message = f"In {self.place}, row {first.rows[0]}, column {shown(name)}: {cell} {problem}."
+        empty = value is None or value == ""
+        cell = Message("an empty cell") if empty else Message("the value {value!r}", value=value)
+        affected = Message()
         if self.id is not None and self.id != name:
             ids = pc.unique(decoded(first.arrow(self.id)))
-            message += f" Ids affected: {listing(ids.to_pylist())}."
+            affected = Message(" Ids affected: {ids}.", ids=listing(ids.to_pylist()))
         elif positions.size > 1:
-            message += f" Rows affected: {listing(first.rows, positions.size)}."
-        return DataError(message)
+            affected = Message(" Rows affected: {rows}.", rows=listing(first.rows, positions.size))
+        return DataError(
+            "In {place}, row {row}, column {name!r}: {fault}.{affected}",
+            place=self.place,
+            row=first.rows[0],
+            name=name,
+            fault=joined(" ", [cell, problem]),
+            affected=affected,
+        )
+
+    def _column(self, name: str) -> Message:
+        """How messages refer to it, after the word "column"."""
+        return Message("{name!r} of {place}", name=name, place=self.place)
 
     @contextlib.contextmanager
     def locating(self, name: str) -> Iterator[None]:
@@ -132,8 +174,10 @@ class Batch:
             raise self._error(bad.positions, name, bad.problem) from None
         except pa.ArrowException as error:
             raise DataError(
-                f"Column {shown(name)} of {self.place} has the type {self.arrow(name).type}, which "
-                "cannot be used here. Convert it to numbers, dates or text."
+                "Column {column} has the type {kind}, which cannot be used here. Convert it to "
+                "numbers, dates or text.",
+                column=self._column(name),
+                kind=self.arrow(name).type,
             ) from error
 
     def numbers(self, name: str) -> np.ndarray:
@@ -175,13 +219,14 @@ class Batch:
 
     def _check_zone(self, name: str, values: pa.Array) -> None:
         if clock := shifted_midnight(values):
-            self.style.warn_once(
-                name,
-                "zone",
-                f"The times in column {shown(name)} of {self.place} are all at {clock}. If they "
-                "are local midnights stored in another zone, such as UTC, the dates may be a day "
-                "early. Convert the column to dates in its own zone.",
+            message = Message(
+                "The times in column {column} are all at {clock}. If they are local midnights "
+                "stored in another zone, such as UTC, the dates may be a day early. Convert the "
+                "column to dates in its own zone.",
+                column=self._column(name),
+                clock=clock,
             )
+            self.style.warn_once(name, "zone", message)
 
     def _without_placeholders(self, dates: Dates, column: DateColumn) -> Dates:
         name, meaning = column
@@ -189,13 +234,14 @@ class Batch:
         if not found.size:
             return dates
         if meaning == "error":
-            raise BadCell(found, "is a placeholder, where a real date is needed. Fill it in")
-        where = f"Column {shown(name)} of {self.place} has placeholders for dates"
-        advice = "They are read as empty. If they stand for real dates, fill those in."
-        example = shown(self._cell(name, found[0]))
-        self.style.warn_once(
-            name, "placeholders", f"{where}, such as {example}. {advice}", f"{where}. {advice}"
-        )
+            raise BadCell(
+                found, Message("is a placeholder, where a real date is needed. Fill it in")
+            )
+        where = Message("Column {column} has placeholders for dates", column=self._column(name))
+        advice = Message("They are read as empty. If they stand for real dates, fill those in.")
+        example = Message("{where}, such as {cell!r}", where=where, cell=self._cell(name, found[0]))
+        message = joined(". ", [example, advice])
+        self.style.warn_once(name, "placeholders", message, discreet=f"{where}. {advice}")
         return dates.without(found)
 
     def _ends_in_totals(self, event: str) -> bool:
@@ -221,7 +267,7 @@ class Batch:
         with self.locating(name):
             if self._ends_in_totals(name):
                 raise BadCell(np.array([len(self) - 1]), TOTALS)
-            statuses = Statuses(self.arrow(name), f"column {shown(name)} of {self.place}")
+            statuses = Statuses(self.arrow(name), self._column(name))
             return statuses.true() if event_value is None else statuses.among(event_value)
 
     def series(self, name: str) -> pd.Series:
@@ -231,7 +277,7 @@ class Batch:
             if isinstance(values, pd.Series | np.ndarray):
                 return tidied(pd.Series(values).reset_index(drop=True))
             if self.from_text:
-                return series_from_text(to_arrow(values), self.style, name, self.place)
+                return series_from_text(to_arrow(values), self.style, name, self._column(name))
             return plain_series(to_arrow(values))
 
     def blank(self) -> np.ndarray:

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._errors import warn
+from .._messages import Message
 
 #: A conversion that fails is slow, so it is tried on this many cells before the whole column.
 TRIAL_CELLS = 64
@@ -26,7 +27,7 @@ FAILED_FORMULAS = (
     *("#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"),
     NO_VALUE,
 )
-FAILED_FORMULA = (
+FAILED_FORMULA = Message(
     "is a formula that failed, or was never calculated. Correct it in the spreadsheet, and save "
     "that again"
 )
@@ -35,7 +36,7 @@ FAILED_FORMULA = (
 class BadCell(Exception):
     """Raised with positions in a batch, which knows the file and the rows."""
 
-    def __init__(self, positions: np.ndarray, problem: str) -> None:
+    def __init__(self, positions: np.ndarray, problem: Message) -> None:
         super().__init__(positions, problem)
         self.positions = positions
         self.problem = problem
@@ -46,7 +47,7 @@ class Ambiguous(BadCell):
 
 
 @dataclass
-class Style:
+class CellStyle:
     """How one file spells numbers and dates: as the user says, or as its cells have shown."""
 
     decimal: str | None = None
@@ -60,11 +61,16 @@ class Style:
     shown_decimal: str | None = None
     _warned: dict[tuple[str, str], object] = field(default_factory=dict)
 
-    def warn_once(self, column: str, about: str, message: str, discreet: str | None = None) -> None:
+    def warn_once(
+        self, column: str, about: str, message: Message, discreet: str | None = None
+    ) -> None:
         """Once for the file, though its batches are many and on several threads."""
         mine = object()
         if self._warned.setdefault((column, about), mine) is mine:
-            warn(message, discreet=discreet)
+            warn("{message}", message=message, discreet=discreet)
+
+
+Style = CellStyle
 
 
 def is_text(values: pa.Array) -> bool:
@@ -97,12 +103,12 @@ def as_floats(values: pa.Array) -> np.ndarray:
     return np.asarray(values.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
 
 
-def reject(wrong: np.ndarray, problem: str, kind: type[BadCell] = BadCell) -> None:
+def reject(wrong: np.ndarray, problem: Message, kind: type[BadCell] = BadCell) -> None:
     if wrong.any():
         raise kind(np.flatnonzero(wrong), problem)
 
 
-def reject_text(text: pa.Array, wrong: Sequence[str], problem: str) -> None:
+def reject_text(text: pa.Array, wrong: Sequence[str], problem: Message) -> None:
     reject(as_mask(pc.is_in(text, pa.array(wrong, text.type))), problem)
 
 

@@ -10,8 +10,7 @@ import pyarrow as pa
 from .arrays import to_arrow
 from .batch import BATCH_ROWS
 from .content import uncompressed
-from .memory import as_array, range_indexes
-from .streams import joined
+from .libraries import as_array, in_large_batches, range_indexes
 
 
 class ColumnarFile:
@@ -86,4 +85,4 @@ class FeatherFile(ColumnarFile):
 
     def _batches(self, names: list[str]) -> Iterator[pa.Table]:
         with self._opened(sorted(map(self._stored.index, names))) as file:
-            yield from joined(map(file.get_batch, range(file.num_record_batches)))
+            yield from in_large_batches(map(file.get_batch, range(file.num_record_batches)))

@@ -53,8 +53,11 @@ def _zipped_file(path: Path) -> str | None:
     files = [n for n in names if not n.endswith("/") and not PurePosixPath(n).name.startswith(".")]
     if len(files) != 1:
         raise DataError(
-            f"{path} is a zip archive of {len(files):,} files: {listing(files)}. Unpack it, and "
-            "name those that you need."
+            "{path} is a zip archive of {count:,} files: {files}. Unpack it, and name those that "
+            "you need.",
+            path=path,
+            count=len(files),
+            files=listing(files),
         )
     return files[0]
 
@@ -73,7 +76,9 @@ def _decompressed(path: Path) -> Any:
         with zipfile.ZipFile(path) as archive:
             return archive.open(name)
     except RuntimeError as error:  # A password, or a method that Python lacks.
-        raise DataError(f"{path} cannot be unzipped here: {error}. Unpack it first.") from error
+        raise DataError(
+            "{path} cannot be unzipped here: {error}. Unpack it first.", path=path, error=error
+        ) from error
 
 
 def open_bytes(path: Path) -> IO[bytes]:

@@ -9,9 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from .._messages import Message, own
 from .cells import (
     TRIAL_CELLS,
-    Style,
+    CellStyle,
     as_floats,
     as_mask,
     decoded,
@@ -20,18 +21,31 @@ from .cells import (
     reject,
     trimmed,
 )
-from .placeholders import day_number
+from .placeholders import day_number, is_placeholder
 from .spellings import read_date, read_month, read_placeholder
 
 #: 12:30 after anything; after a digit, also ISO's T1230, and Oracle's and Db2's 12.30.00.
 _CLOCK = r"(?:(?:T|,?\s+|:)\d{1,2}:\d{2}.*|(\d)(?:T\d{4}|(?:\s+|-)\d{1,2}\.\d\d\.\d\d).*)$"
-_OPTION = "(in Python, fc.Source(..., dates=...))"
+_NOT_A_DATE = Message(
+    "is not a date, or not written like the others. Write it as 2009-09-13; if it is a month, give "
+    "--dates month; if it is a count of days, say whose with --dates sas, stata or excel (in "
+    "Python, fc.Source(..., dates=...))"
+)
 #: Stata counts months from January 1960.
 _STATA_MONTHS_BEFORE_1970 = 120
 #: Nanoseconds overflow in 2262. Read in them, as pandas and Arrow read Parquet's INT96 by default,
 #: the times of 9999-12-31 come out on these two days.
 _WRAPPED_DAYS = day_number("1816-03-29"), day_number("1816-03-30")
 _END_OF_TIME = day_number("9999-12-31")
+
+#: Cells from all over a batch, to tell its zone. Real times of day show in far fewer.
+_SAMPLED_CELLS = 1000
+_DAY, _HOUR, _MINUTE = 86_400, 3600, 60
+#: Every zone is a whole number of these seconds from UTC.
+_ZONE_STEP = 15 * _MINUTE
+_UTC = ("UTC", "Etc/UTC", "GMT", "+00:00")
+#: Text that names another zone has the local date already.
+_IN_UTC = r"^(?P<time>\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:\.0+)? ?(?:Z|UTC|\+00(?::?00)?)$"
 
 
 class DateColumn(NamedTuple):
@@ -80,11 +94,12 @@ def _whole_months(months: np.ndarray) -> Dates:
 def _stata_periods(values: pa.Array, period: str) -> Dates:
     counts = as_floats(values)
     if period != "m":
-        reject(
-            ~np.isnan(counts),
-            f"has Stata's format %t{period}, which counts neither days nor months. Convert it "
-            f"with dof{period}()",
+        problem = Message(
+            "has Stata's format %t{period}, which counts neither days nor months. Convert it with "
+            "dof{period}()",
+            period=own(period),
         )
+        reject(~np.isnan(counts), problem)
     return _whole_months(np.floor(counts) - _STATA_MONTHS_BEFORE_1970)
 
 
@@ -93,7 +108,8 @@ def _pandas_periods(values: pa.ExtensionArray) -> Dates:
     if values.type.freq == "M":
         return _whole_months(counts)
     if values.type.freq != "D":
-        reject(~np.isnan(counts), "is a period, but neither a day nor a month. Convert it to dates")
+        problem = Message("is a period, but neither a day nor a month. Convert it to dates")
+        reject(~np.isnan(counts), problem)
     return Dates(counts, counts)
 
 
@@ -132,7 +148,7 @@ def _read_each(texts: list[str | None], read: Callable[[str], float]) -> np.ndar
 class Spelled:
     """A column of dates, read under each order that the file still allows."""
 
-    def __init__(self, values: pa.Array, style: Style, stata_period: str | None) -> None:
+    def __init__(self, values: pa.Array, style: CellStyle, stata_period: str | None) -> None:
         values = decoded(values)
         self._native = _native(values, stata_period)
         if self._native is not None:
@@ -162,7 +178,7 @@ class Spelled:
             return 0
         return int((self._present & np.isnan(self._readings[order])).sum())
 
-    def _reject(self, levels: np.ndarray, problem: str) -> None:
+    def _reject(self, levels: np.ndarray, problem: Message) -> None:
         if (wrong := self._present & levels).any():
             reject(wrong[self._level_of_row], problem)
 
@@ -170,18 +186,16 @@ class Spelled:
         if self._native is not None:
             return self._native
         days = self._readings[orders[0]]
-        self._reject(
-            np.isnan(days),
-            "is not a date, or not written like the others. Write it as 2009-09-13; if it is a "
-            "month, give --dates month; if it is a count of days, say whose with --dates sas, "
-            f"stata or excel {_OPTION}",
-        )
+        self._reject(np.isnan(days), _NOT_A_DATE)
         for order in orders[1:]:
-            self._reject(
-                self._readings[order] != days,
-                f"can be read as {orders[0]} or as {order} (day, month, year), and no other date "
-                f"settles it. Say which with --dates {orders[0]} or --dates {order} {_OPTION}",
+            problem = Message(
+                "can be read as {one} or as {other} (day, month, year), and no other date settles "
+                "it. Say which with --dates {one} or --dates {other} (in Python, fc.Source(..., "
+                "dates=...))",
+                one=own(orders[0]),
+                other=own(order),
             )
+            self._reject(self._readings[order] != days, problem)
         first = days[self._level_of_row]
         if not self._is_month.any():
             return Dates(first, first)
@@ -199,3 +213,41 @@ def likeliest_orders(columns: Sequence[Spelled], orders: Sequence[str]) -> tuple
 
 def year_of(days: np.ndarray) -> np.ndarray:
     return days.astype("datetime64[D]").astype("datetime64[Y]").astype(np.int64) + 1970
+
+
+def _sampled_times(values: pa.Array) -> pa.Array | None:
+    if not (pa.types.is_timestamp(values.type) or is_text(values)):
+        return None
+    values = values.drop_null()
+    sample = values.take(np.arange(0, len(values), len(values) // _SAMPLED_CELLS + 1))
+    if is_text(sample):
+        text = pc.struct_field(pc.extract_regex(sample, _IN_UTC), "time").drop_null()
+        try:
+            return text.cast(pa.timestamp("s"))
+        except pa.ArrowInvalid:  # No date, which is reported with its row.
+            return None
+    return pc.local_timestamp(sample) if sample.type.tz else sample
+
+
+def shifted_midnight(values: pa.Array) -> str | None:
+    """The time of day that all cells share, give or take summer time, unless it is midnight.
+
+    It is the sign that dates were stored as midnights of one zone, and are read in another.
+    """
+    times = _sampled_times(values)
+    if times is None:
+        return None
+    seconds = as_floats(times.cast(pa.timestamp("s"), safe=False).cast(pa.int64()))
+    moments = np.unique(seconds[~is_placeholder(seconds // _DAY)])
+    if moments.size < 2:  # One moment shows no pattern.
+        return None
+    clocks = np.unique(moments % _DAY).astype(int)
+    own_zone = getattr(values.type, "tz", None) not in (None, *_UTC)
+    if own_zone and clocks.max() < _DAY // 2:  # A midnight further west falls on the same day.
+        return None
+    summer_and_winter = clocks.size == 2 and clocks[1] - clocks[0] in (_HOUR, _DAY - _HOUR)
+    if not (clocks.size == 1 or summer_and_winter) or not clocks.any():
+        return None
+    if (clocks % _ZONE_STEP).any():
+        return None
+    return " or ".join(f"{clock // _HOUR:02}:{clock % _HOUR // _MINUTE:02}" for clock in clocks)

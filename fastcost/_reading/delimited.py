@@ -1,22 +1,28 @@
-"""Delimited text, whose cells Arrow reads as text."""
+"""Delimited text, cut into blocks of whole rows, whose cells Arrow reads as text.
+
+Arrow's streaming reader would do the cutting, but on a thread that reads far ahead and cannot be
+stopped. After an error, that thread calls into an interpreter that is closing, and aborts it.
+"""
 
 import contextlib
 import csv
 import io
+import re
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from itertools import islice
+from itertools import cycle, islice
+from mmap import mmap
 from pathlib import Path
-from typing import IO
+from typing import IO, Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from .._errors import DataError, warn
-from .._messages import shown
+from .._messages import Message
 from .arrays import to_arrow
-from .blocks import Block, Blocks, EndlessRow
 from .content import Transcoded, decode_leniently, open_bytes, spaces_to_tabs
 from .sniffing import sniff
 
@@ -24,6 +30,99 @@ from .sniffing import sniff
 _BLOCK_BYTES = 1 << 24
 #: Arrow splits only at ASCII, so a separator such as § becomes ASCII's own unit separator.
 _STAND_IN = "\x1f"
+_QUOTE = ord('"')
+_LAST_ASCII = 0x7F
+#: Whether a quote is open nearly always shows in the last few rows, so these are searched first.
+_TAIL_BYTES = 1 << 14
+
+
+class _EndlessRow(Exception):
+    """No row ends within a whole block."""
+
+
+def _line_start(text: mmap, end: int) -> int:
+    """Just after the last line end before `end`. A last CR may be half of CR LF, so it is none."""
+    return text.rfind(b"\n", 0, end) + 1 or text.rfind(b"\r", 0, min(end, len(text) - 1)) + 1
+
+
+def _open_quote(text: mmap, end: int, separator: str) -> int | None:
+    """Where the quoted cell starts that is still open at `end`, if one is.
+
+    An even run of quotes changes nothing. An odd run opens or closes at the start of a cell.
+    Anywhere else it closes or is a plain character, so no quote is open after it.
+    """
+    for start in (_line_start(text, max(end - _TAIL_BYTES, 0)), 0):
+        codes = np.frombuffer(text, np.uint8)[start:end]
+        quotes = np.flatnonzero(codes == _QUOTE)
+        first_of_run = np.flatnonzero(np.diff(quotes, prepend=-2) > 1)
+        is_odd = np.diff(first_of_run, append=quotes.size) % 2 == 1
+        runs = quotes[first_of_run[is_odd]]
+        starts_cell = np.isin(codes[runs - 1], list(f"{separator}\r\n".encode())) | (runs == 0)
+        closing = np.flatnonzero(~starts_cell)
+        if closing.size:
+            runs = runs[closing[-1] + 1 :]
+            break
+    return start + int(runs[-1]) if runs.size % 2 else None
+
+
+def whole_rows(text: mmap, separator: str) -> int:
+    """How many bytes the whole rows take, in text that starts with a row."""
+    end = _line_start(text, len(text))
+    if text.find(b'"', 0, end) >= 0:
+        while (quote := _open_quote(text, end, separator)) is not None:
+            end = _line_start(text, quote)
+    return end
+
+
+class _Block(NamedTuple):
+    content: memoryview
+    has_quotes: bool
+    is_ascii: bool
+
+    def line_count(self) -> int:
+        codes = np.frombuffer(self.content, np.uint8)
+        ends = np.count_nonzero(codes == ord("\n")) or np.count_nonzero(codes == ord("\r"))
+        last_is_unended = self.content[-1] not in b"\r\n"
+        return int(ends) + last_is_unended
+
+
+class _Blocks:
+    """The rows below a header, in blocks of about `size` bytes."""
+
+    def __init__(self, stream: Any, header_lines: int, separator: str, size: int) -> None:
+        self._stream = stream
+        self._separator = separator
+        header = re.compile(rb"(?:[^\r\n]*+(?:\r\n|\r|\n)){%d}+(?=.)" % header_lines, re.DOTALL)
+        text = b""
+        while not (found := header.match(text)) and (more := stream.read(_TAIL_BYTES)):
+            text += more
+        self._rest = text[found.end() :] if found else b""
+        # One is parsed while the other fills. Fresh memory for each block would cost more than
+        # reading it, and a small file touches only a few of their pages.
+        size += len(self._rest)
+        self._buffers = cycle([mmap(-1, size), mmap(-1, size)])
+
+    def take(self) -> _Block | None:
+        """The next block, which stays valid until the one after the next is taken."""
+        text = next(self._buffers)
+        view = memoryview(text)
+        end = len(self._rest)
+        view[:end] = self._rest
+        while end < len(text) and (count := self._stream.readinto(view[end:])):
+            end += count
+        if end == len(text):
+            end = whole_rows(text, self._separator)
+            if not end:
+                raise _EndlessRow
+            self._rest = text[end:]
+        else:
+            self._rest = b""
+            while end and text[end - 1] in b"\r\n":  # Empty rows would take a second pass.
+                end -= 1
+        if not end:
+            return None
+        is_ascii = bool(np.frombuffer(text, np.uint8, end).max() <= _LAST_ASCII)
+        return _Block(view[:end], text.find(b'"', 0, end) >= 0, is_ascii)
 
 
 class DelimitedFile:
@@ -51,9 +150,10 @@ class DelimitedFile:
             if not self._warned:
                 self._warned = True
                 warn(
-                    f"{self._path} is not UTF-8, so its text is read as Windows-1252. If labels "
+                    "{path} is not UTF-8, so its text is read as Windows-1252. If labels "
                     "look wrong, name the encoding with --encoding (in Python, fc.Source(..., "
-                    "encoding=...))."
+                    "encoding=...)).",
+                    path=self._path,
                 )
             coded = values.dictionary_encode()
             levels = pa.array(map(decode_leniently, coded.dictionary.to_pylist()), pa.string())
@@ -98,11 +198,13 @@ class DelimitedFile:
                 else:
                     return
         raise DataError(
-            f"In {self._path}, a quote that opens on line {self.first_row + sound_lines} runs on "
-            "over further rows, which would be lost. Close the quote, or remove it."
+            "In {path}, a quote that opens on line {line} runs on over further rows, which would "
+            "be lost. Close the quote, or remove it.",
+            path=self._path,
+            line=self.first_row + sound_lines,
         )
 
-    def _parse(self, block: Block, keys: list[str], rows_above: int) -> tuple[pa.Table, int]:
+    def _parse(self, block: _Block, keys: list[str], rows_above: int) -> tuple[pa.Table, int]:
         """A block's cells, and how many rows it has. A column's key is its position.
 
         ASCII is text as it stands. Anything else stays bytes, for `_as_text` to check.
@@ -146,12 +248,15 @@ class DelimitedFile:
             if not ragged:
                 raise
             row = ragged[0]
-            text = row.text.replace(_STAND_IN, self.delimiter)
             raise DataError(
-                f"In {self._path}, row {rows_above + row.number} has {row.actual_columns} cells "
-                f"where the header has {row.expected_columns}: {shown(text)}. Put quotes round "
-                "values that hold the separator, mark empty cells, and remove totals and notes "
-                "from under the table."
+                "In {path}, row {row} has {cells} cells where the header has {names}: {text!r}. "
+                "Put quotes round values that hold the separator, mark empty cells, and remove "
+                "totals and notes from under the table.",
+                path=self._path,
+                row=rows_above + row.number,
+                cells=row.actual_columns,
+                names=row.expected_columns,
+                text=row.text.replace(_STAND_IN, self.delimiter),
             ) from None
         return table, table.num_rows + len(short_and_empty)
 
@@ -159,7 +264,7 @@ class DelimitedFile:
         rows_above = self.first_row - 1
         quotes_join_lines = False
         with open_bytes(self._path) as raw:
-            blocks = Blocks(self._as_utf8(raw), rows_above, self._separator, _BLOCK_BYTES)
+            blocks = _Blocks(self._as_utf8(raw), rows_above, self._separator, _BLOCK_BYTES)
             block = blocks.take()
             while block:
                 # The thread ends before each yield, so none is left if the caller fails.
@@ -178,6 +283,7 @@ class DelimitedFile:
         try:
             for table in self._tables(keys):
                 yield [self._cells(table[key]) for key in keys]
-        except EndlessRow:
+        except _EndlessRow:
             self._check_quotes()
-            raise OSError(f"one of its rows is longer than {_BLOCK_BYTES:,} bytes") from None
+            reason = Message("one of its rows is longer than {most:,} bytes", most=_BLOCK_BYTES)
+            raise OSError(reason) from None

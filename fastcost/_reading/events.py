@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 
 from .._errors import DataError, warn
-from .._messages import LISTED_CHOICES, listing, shown
+from .._messages import LISTED_CHOICES, Message, listing
 from .cells import FAILED_FORMULA, FAILED_FORMULAS, decoded, distinct, is_text, reject, trimmed
 
 _TRUTH = {"1": True, "true": True, "t": True, "yes": True, "y": True}
 _TRUTH |= {"0": False, "false": False, "f": False, "no": False, "n": False}
-_ADVICE = (
+_ADVICE = Message(
     "Code it as 0/1, True/False or yes/no, or name the event's value with event_value= "
     "(--event-value)"
 )
@@ -49,9 +49,10 @@ def warn_if_censoring_flag(name: str) -> None:
     words = _words(name)
     if any(map(_CENSORING_WORD.fullmatch, words)) and _NEGATIONS.isdisjoint(words):
         warn(
-            f"The event column {shown(name)} is named like a flag of censoring, but its 1, True "
-            "or yes is read as a death. Name the value that marks a death with event_value= "
-            "(--event-value): in CDISC's CNSR, it is 0."
+            "The event column {name!r} is named like a flag of censoring, but its 1, True or yes "
+            "is read as a death. Name the value that marks a death with event_value= "
+            "(--event-value): in CDISC's CNSR, it is 0.",
+            name=name,
         )
 
 
@@ -68,7 +69,7 @@ def _named_values(event_value: Any) -> list[Any]:
 class Statuses:
     """An event column, as its distinct values."""
 
-    def __init__(self, values: pa.Array, column: str) -> None:
+    def __init__(self, values: pa.Array, column: Message) -> None:
         """`column` is how messages refer to it."""
         self._column = column
         levels, self._level_of_row = distinct(decoded(values))
@@ -78,12 +79,14 @@ class Statuses:
         self._codes = [_code(value) for value in self._values]
         reject(self._rows_with(map(_code, FAILED_FORMULAS)), FAILED_FORMULA)
         self._known = self._listed(code for code in self._codes if code)
-        reject(
-            self._rows_with({None}),
-            f"is a missing event status, beside the values {self._known}. Fill it in. {_ADVICE}",
+        problem = Message(
+            "is a missing event status, beside the values {known}. Fill it in. {advice}",
+            known=self._known,
+            advice=_ADVICE,
         )
+        reject(self._rows_with({None}), problem)
 
-    def _listed(self, codes: Iterable[str]) -> str:
+    def _listed(self, codes: Iterable[str]) -> Message:
         chosen = set(codes)
         pairs = zip(self._values, self._codes, strict=True)
         values = [value for value, code in pairs if code in chosen]
@@ -95,10 +98,12 @@ class Statuses:
 
     def true(self) -> np.ndarray:
         """The rows with 1, True or yes, where all the others have 0, False or no."""
-        reject(
-            ~self._rows_with(_TRUTH),
-            f"is not an event status. The values found are {self._known}. {_ADVICE}",
+        problem = Message(
+            "is not an event status. The values found are {known}. {advice}",
+            known=self._known,
+            advice=_ADVICE,
         )
+        reject(~self._rows_with(_TRUTH), problem)
         return self._rows_with(code for code, truth in _TRUTH.items() if truth)
 
     def among(self, event_value: Any) -> np.ndarray:
@@ -106,13 +111,15 @@ class Statuses:
         named = _named_values(event_value)
         absent = [value for value in named if _code(value) not in self._codes]
         if absent:
-            message = (
-                f"event_value={listing(absent)} does not occur in {self._column}, whose values "
-                f"are {self._known}."
+            problem = Message(
+                "event_value={absent} does not occur in column {column}, whose values are {known}.",
+                absent=listing(absent),
+                column=self._column,
+                known=self._known,
             )
             if len(absent) == len(named):
-                raise DataError(f"{message} Name one of those.")
-            warn(f"{message} Check its spelling, or leave it out.")
+                raise DataError("{problem} Name one of those.", problem=problem)
+            warn("{problem} Check its spelling, or leave it out.", problem=problem)
         deaths = {str(_code(value)) for value in named}
         self._check_the_censored(deaths)
         return self._rows_with(deaths)
@@ -121,9 +128,11 @@ class Statuses:
         censored = {str(code) for code in self._codes} - deaths
         if len(censored) > 1 and (self._has_rare(censored) or _any_suspect(censored, deaths)):
             warn(
-                f"In {self._column}, the values {self._listed(censored)} are all taken as "
-                "censored. If one of them marks a death too, list it in event_value= "
-                "(--event-value); if it is a slip, correct it."
+                "In column {column}, the values {values} are all taken as censored. If one of them "
+                "marks a death too, list it in event_value= (--event-value); if it is a slip, "
+                "correct it.",
+                column=self._column,
+                values=self._listed(censored),
             )
 
     def _has_rare(self, codes: set[str]) -> bool:

@@ -7,9 +7,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from .._messages import Message
 from ..kernels.arrays import Codes, read_only
 from ..kernels.text_index import Table, Texts, build_table, find_texts
-from .batch import Batch
+from .batch import TOTALS, TOTALS_LABELS, Batch
 from .cells import (
     FAILED_FORMULA,
     FAILED_FORMULAS,
@@ -24,11 +25,14 @@ from .cells import (
     reject_text,
     trimmed,
 )
-from .odd_rows import TOTALS, TOTALS_LABELS
 
 #: At most 18 digits, which int64 always holds.
 _WHOLE = r"^(0|-?[1-9]\d{0,17})$"
-_MISSING_ID = "is a missing id. Fill it in, or remove the row"
+_MISSING_ID = Message("is a missing id. Fill it in, or remove the row")
+_INEXACT_ID = Message(
+    "is too long for the floating-point column that holds it, so ids may have run together. Store "
+    "them as text"
+)
 #: Below these, each type of float holds every whole number.
 _EXACT_IN_FLOAT32 = 2.0**24
 _EXACT_IN_FLOAT64 = 2.0**53
@@ -58,11 +62,7 @@ def canonical(values: pa.Array) -> pa.Array:
         numbers = as_floats(values)
         reject(np.isnan(numbers), _MISSING_ID)
         exact = _EXACT_IN_FLOAT32 if pa.types.is_float32(values.type) else _EXACT_IN_FLOAT64
-        reject(
-            np.abs(numbers) >= exact,
-            "is too long for the floating-point column that holds it, so ids may have run "
-            "together. Store them as text",
-        )
+        reject(np.abs(numbers) >= exact, _INEXACT_ID)
         if (numbers % 1 == 0).all():
             values = pa.array(numbers.astype(np.int64))
     if pa.types.is_integer(values.type) and values.type != pa.uint64() and not values.null_count:

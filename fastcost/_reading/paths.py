@@ -11,7 +11,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from .._errors import DataError, warn
-from .._messages import listing, shown
+from .._messages import Message, listing, own
 from .table import refusing_unreadable
 
 PARQUET_SIGNATURE = b"PAR1"
@@ -44,8 +44,10 @@ def _refuse_logged_tables(parts: Iterable[Path]) -> None:
         for kind, found in kinds.items():
             if found:
                 raise DataError(
-                    f"{folder} belongs to a table of {kind}, whose files include rows that were "
-                    "since changed or deleted. Give a DuckDB or Polars query that reads it as one."
+                    "{folder} belongs to a table of {kind}, whose files include rows that were "
+                    "since changed or deleted. Give a DuckDB or Polars query that reads it as one.",
+                    folder=folder,
+                    kind=own(kind),
                 )
 
 
@@ -114,7 +116,7 @@ def _matches(pattern: Path) -> tuple[list[Path], Path]:
 
 def find_files(pattern: str | os.PathLike[str], *, quiet: bool = False) -> list[File]:
     path = Path(pattern).expanduser()
-    name = shown(str(pattern))
+    name = Message("{pattern!r}", pattern=str(pattern))
     files: list[Path] = []
     others: list[Path] = []
     with refusing_unreadable(name):
@@ -129,18 +131,23 @@ def find_files(pattern: str | os.PathLike[str], *, quiet: bool = False) -> list[
             elif match.is_file():
                 files.append(match)
             else:
-                raise DataError(f"{name} is not a regular file. Save the data to a file first.")
+                raise DataError(
+                    "{name} is not a regular file. Save the data to a file first.", name=name
+                )
     if not files and matches:
         raise DataError(
-            f"There is no Parquet file in {name}. For other files, give a glob such as *.csv."
+            "There is no Parquet file in {name}. For other files, give a glob such as *.csv.",
+            name=name,
         )
     if not files:
-        raise DataError(f"There is no file {name}. Check the name and the folder.")
+        raise DataError("There is no file {name}. Check the name and the folder.", name=name)
     unread = sorted(set(others) - set(files))
     if unread and not quiet:
         warn(
-            f"Only the Parquet files in {name} are read, not {listing(p.name for p in unread)}. "
-            "If those hold data too, name them as well; if not, move them."
+            "Only the Parquet files in {name} are read, not {unread}. If those hold data too, name "
+            "them as well; if not, move them.",
+            name=name,
+            unread=listing(path.name for path in unread),
         )
     return _with_keys(list(dict.fromkeys(files)), top)
 

@@ -9,14 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._errors import MISSING_MARKS
-from .._messages import shown
+from .._messages import Message, joined
 from .arrays import to_arrow
 from .cells import (
     FAILED_FORMULA,
     FAILED_FORMULAS,
     Ambiguous,
     BadCell,
-    Style,
+    CellStyle,
     blank_text,
     is_text,
     reject_text,
@@ -41,7 +41,7 @@ def plain_series(values: pa.Array) -> pd.Series:
     if pa.types.is_dictionary(values.type):
         return _categorical(values)
     if pa.types.is_decimal(values.type) or pa.types.is_floating(values.type):
-        return pd.Series(parse_numbers(values, Style()), copy=True)
+        return pd.Series(parse_numbers(values, CellStyle()), copy=True)
     if is_text(values) and (blank := blank_text(values)).any():
         values = pc.if_else(blank, None, values)
     try:
@@ -83,7 +83,7 @@ def _twin_codes(levels: pa.Array, rows: int) -> list[str]:
     return [] if repeated.empty else sorted(codes[bare == repeated.iloc[0]])[:2]
 
 
-def _numbers_or_text(text: pa.Array, style: Style, name: str, place: str) -> pa.Array:
+def _numbers_or_text(text: pa.Array, style: CellStyle, name: str, column: Message) -> pa.Array:
     levels = pc.unique(text)
     if _has_codes(levels):
         return text
@@ -94,26 +94,23 @@ def _numbers_or_text(text: pa.Array, style: Style, name: str, place: str) -> pa.
     except BadCell:
         return text
     if twins := _twin_codes(levels, len(text)):
-        kept = f"Column {shown(name)} of {place} is kept as text"
-        advice = "If they are numbers and not codes, write each in one way."
-        style.warn_once(
-            name,
-            "codes",
-            f"{kept}, since it has both {shown(twins[0])} and {shown(twins[1])}. {advice}",
-            f"{kept}, since some values differ only in their last zeros. {advice}",
-        )
+        kept = Message("Column {column} is kept as text, since", column=column)
+        both = Message("it has both {one!r} and {other!r}.", one=twins[0], other=twins[1])
+        advice = Message("If they are numbers and not codes, write each in one way.")
+        discreet = f"{kept} some values differ only in their last zeros. {advice}"
+        style.warn_once(name, "codes", joined(" ", [kept, both, advice]), discreet)
         return text
     return pa.array(numbers, from_pandas=True)
 
 
-def series_from_text(values: pa.Array, style: Style, name: str, place: str) -> pd.Series:
-    """With the type that the cells show."""
+def series_from_text(values: pa.Array, style: CellStyle, name: str, column: Message) -> pd.Series:
+    """With the type that the cells show. `column` is how messages refer to it."""
     marks = []
     if is_text(values):
         text = trimmed(values)
         reject_text(text, FAILED_FORMULAS, FAILED_FORMULA)
         marks = pc.unique(values.filter(pc.is_null(text))).drop_null().to_pylist()
-        values = _numbers_or_text(text, style, name, place)
+        values = _numbers_or_text(text, style, name, column)
     if pa.types.is_floating(values.type) and not values.null_count:
         with contextlib.suppress(pa.ArrowInvalid):
             values = values.cast(pa.int64())

@@ -1,4 +1,4 @@
-"""A text file's encoding, separator and header, as its first lines show them."""
+"""A text file's encoding, separator and header, as its first lines show them; a sheet's header."""
 
 import codecs
 import contextlib
@@ -9,12 +9,16 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from .._errors import DataError
+from .._errors import DataError, plain_name
 from .content import decode_leniently, open_bytes, spaces_to_tabs
-from .header import find_header
 
+#: The header is sought among this many rows: titles and notes take far fewer.
+_CANDIDATE_ROWS = 100
+#: A row with more than this share of the fullest row's cells is nearly full. A title fills a cell
+#: or two, while a header may leave a few columns without a name.
+_NEARLY_FULL = 0.6
 #: The rows on which each separator is tried: those that may hold the header, and 200 below them.
 _SAMPLE_ROWS = 300
 #: Room for that many rows of some 400 bytes.
@@ -34,7 +38,22 @@ _UTF16_ZERO_SHARE = 0.25
 _NOT_ASCII = bytes(range(128, 256))
 
 
-class Shape(NamedTuple):
+class Header(NamedTuple):
+    position: int
+    hits: int  # how many of the expected names it has
+
+
+def find_header(rows: Sequence[Sequence[Any]], expected: Sequence[str]) -> Header:
+    """The row with the most of the expected names; failing that, the first that is nearly full."""
+    wanted = {plain_name(name) for name in expected}
+    hits = [len(wanted & {plain_name(cell) for cell in row}) for row in rows[:_CANDIDATE_ROWS]]
+    filled = [sum(str(cell).strip() != "" for cell in row) for row in rows]
+    enough = _NEARLY_FULL * max(filled)
+    best = max(range(len(hits)), key=lambda i: (hits[i], filled[i] > enough, -i))
+    return Header(best, hits[best])
+
+
+class TextShape(NamedTuple):
     """How the text looks when it is split at one delimiter."""
 
     delimiter: str
@@ -69,10 +88,10 @@ def _first_rows(text: str, delimiter: str) -> tuple[list[list[str]], list[int]]:
     return rows, end_lines
 
 
-def _shape_of(text: str, delimiter: str, expected: Sequence[str]) -> Shape:
+def _shape_of(text: str, delimiter: str, expected: Sequence[str]) -> TextShape:
     rows, end_lines = _first_rows(text, delimiter)
     if not any(rows):
-        return Shape(delimiter, names=[], header_line=0, hits=-1, regularity=0.0)
+        return TextShape(delimiter, names=[], header_line=0, hits=-1, regularity=0.0)
     header = find_header(rows, expected)
     header_line = end_lines[header.position]
     names = [name.strip() for name in rows[header.position]]
@@ -89,12 +108,12 @@ def _shape_of(text: str, delimiter: str, expected: Sequence[str]) -> Shape:
             names.insert(0, "")
     if width != len(names) or width <= 1:
         regularity = 0.0
-    return Shape(delimiter, names, header_line, header.hits, regularity)
+    return TextShape(delimiter, names, header_line, header.hits, regularity)
 
 
 def sniff(
     path: Path, expected: Sequence[str], delimiter: str | None, encoding: str | None
-) -> tuple[str | None, Shape]:
+) -> tuple[str | None, TextShape]:
     """The file's encoding and its likeliest shape, given what the user has stated of them."""
     with open_bytes(path) as file:
         sample = file.read(_SAMPLE_BYTES)
@@ -105,8 +124,9 @@ def sniff(
         text = decode_leniently(sample.removeprefix(codecs.BOM_UTF8).rstrip(_NOT_ASCII))
     if "\0" in text:
         raise DataError(
-            f"{path} has NUL bytes, so it is not text; nor is it Parquet, Feather, Stata, SAS, "
-            "SPSS or Excel. Remove those bytes, or save it as one of these."
+            "{path} has NUL bytes, so it is not text; nor is it Parquet, Feather, Stata, SAS, "
+            "SPSS or Excel. Remove those bytes, or save it as one of these.",
+            path=path,
         )
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if len(sample) == _SAMPLE_BYTES and "\n" in text:
@@ -114,5 +134,5 @@ def sniff(
     shapes = [_shape_of(text, candidate, expected) for candidate in delimiter or _DELIMITERS]
     best = max(shapes, key=lambda shape: (shape.hits, shape.regularity))
     if not best.names:
-        raise DataError(f"{path} is empty. Give a file with a header and rows.")
+        raise DataError("{path} is empty. Give a file with a header and rows.", path=path)
     return encoding, best

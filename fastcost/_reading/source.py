@@ -1,6 +1,7 @@
 """The one reader: any table or file, opened as batches of the columns that are needed."""
 
 import os
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
@@ -9,16 +10,35 @@ from typing import Any
 import pandas as pd
 
 from .._errors import DataError, choose
-from .._messages import shown
-from .cells import Style
+from .._messages import Message, own
+from .cells import CellStyle
+from .columnar import FeatherFile, ParquetFile
+from .content import ZIP_SIGNATURE, content_suffix, open_bytes
 from .delimited import DelimitedFile
-from .formats import file_reader
-from .memory import InMemory, is_in_memory
-from .paths import find_files
+from .excel import ExcelFile
+from .libraries import library_reader
+from .paths import PARQUET_SIGNATURE, File, find_files
 from .spellings import EPOCHS, ORDERS
 from .statistical import StatFile
-from .streams import open_stream
-from .table import Reader, Table, refusing_unreadable
+from .table import OpenTable, Reader, refusing_unreadable
+
+#: As far as the latest signature, which is tar's.
+_SIGNATURE_BYTES = 265
+_OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
+_FROM_R = "In R, save the table with arrow::write_parquet() or write.csv()"
+#: Formats that we can name but not read, with the way out.
+_UNREAD = (
+    (
+        rb"\*\*COMPRESSED\*\*|LIB CONTROL ",
+        "a SAS CPORT file, which only SAS reads. Restore it with PROC CIMPORT, and give the "
+        ".sas7bdat file",
+    ),
+    (rb"RD[ABX][23]\n", f"an R workspace (.RData). {_FROM_R}"),
+    (rb"X\n\0\0\0[\2\3]", f"a saved R object (.rds). {_FROM_R}"),
+    (rb"FEA1", "a Feather file of version 1. Save it again with a current pyarrow"),
+    (rb"SQLite format 3\0|.{8}DUCK.\0", "a database. Give a query of it, or export its table"),
+    (rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar(\0|  \0)", "an archive of files. Unpack it first"),
+)
 
 
 def _is_delimiter(given: Any) -> bool:
@@ -68,13 +88,13 @@ class Source:
         choose("dates", self.dates, (None, *ORDERS, *EPOCHS, "month"))
         if self.delimiter is not None and not _is_delimiter(self.delimiter):
             raise DataError(
-                f"delimiter={shown(self.delimiter)} cannot be used. Give one character."
+                "delimiter={given!r} cannot be used. Give one character.", given=self.delimiter
             )
         try:
             "a".encode(self.encoding or "utf-8")
         except LookupError:
             raise DataError(
-                f"The encoding {shown(self.encoding)} is unknown. Try 'cp1252'."
+                "The encoding {given!r} is unknown. Try 'cp1252'.", given=self.encoding
             ) from None
 
     def read(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
@@ -96,8 +116,34 @@ class Source:
         return pd.DataFrame({name: batch.series(name) for name in batch.columns})
 
 
-def _style(source: Source, reader: Reader) -> Style:
-    style = Style(decimal=source.decimal)
+def _file_reader(file: File, source: Source, expected: Sequence[str]) -> Reader:
+    """The one for the format that its first bytes show."""
+    path = file.path
+    with open_bytes(path) as content:
+        start = content.read(_SIGNATURE_BYTES)
+    suffix = content_suffix(path)
+    if start.startswith(PARQUET_SIGNATURE):
+        return ParquetFile(path, file.keys)
+    if start.startswith(b"ARROW1"):
+        return FeatherFile(path, file.keys)
+    if start.startswith((ZIP_SIGNATURE, _OLD_EXCEL_SIGNATURE)):
+        return ExcelFile(path, expected, source.sheet)
+    for signature, description in _UNREAD:
+        if re.match(signature, start, re.DOTALL):
+            raise DataError("{path} is {what}.", path=path, what=own(description))
+    if suffix == ".dta" or start.startswith(b"<stata_dta>"):
+        return StatFile(path, "dta", source.encoding)
+    if suffix == ".sas7bdat":
+        return StatFile(path, "sas7bdat", source.encoding)
+    if start.startswith(b"HEADER RECORD"):
+        return StatFile(path, "xport", source.encoding)
+    if start.startswith((b"$FL2", b"$FL3")):
+        return StatFile(path, "sav", source.encoding)
+    return DelimitedFile(path, expected, source.delimiter, source.encoding)
+
+
+def _style(source: Source, reader: Reader) -> CellStyle:
+    style = CellStyle(decimal=source.decimal)
     if source.dates == "month":
         style.months = True
     elif source.dates:
@@ -121,27 +167,34 @@ def as_source(data: Any) -> Source:
     return data if isinstance(data, Source) else Source(data)
 
 
-def open_tables(data: Any, expected: Sequence[str], role: str) -> Iterator[Table]:
-    """Each table that `data` stands for. The `expected` names help to find a header."""
+def _worded(role: str) -> Message:
+    return role if isinstance(role, Message) else own(role)
+
+
+def open_tables(data: Any, expected: Sequence[str], role: str) -> Iterator[OpenTable]:
+    """Each table that `data` stands for. The `expected` names help to find a header.
+
+    The `role`, such as "the records", is a Message or the package's own words.
+    """
     source = as_source(data)
     if isinstance(source.data, list | tuple):
         for part in source.data:
-            own = part if isinstance(part, Source) else replace(source, data=part)
-            yield from open_tables(own, expected, role)
+            spelled = part if isinstance(part, Source) else replace(source, data=part)
+            yield from open_tables(spelled, expected, role)
     elif isinstance(source.data, str | os.PathLike):
         for file in find_files(source.data):
-            with refusing_unreadable(str(file.path)):
-                reader = file_reader(file, source, expected)
-            identity = (file.path.resolve(), source.sheet)
-            yield Table(reader, str(file.path), _style(source, reader), identity)
+            place = Message("{path}", path=file.path)
+            with refusing_unreadable(place):
+                reader = _file_reader(file, source, expected)
+            yield OpenTable(
+                reader, place, _style(source, reader), (file.path.resolve(), source.sheet)
+            )
     else:
+        place = _worded(role)
         if isinstance(source, NamedSource):
-            role = f"the query of {source.name}"
-        if is_in_memory(source.data):
-            reader = InMemory(source.data, role)
-        else:
-            reader = open_stream(source.data, role)
-        yield Table(reader, role, _style(source, reader))
+            place = Message("the query of {name}", name=source.name)
+        reader = library_reader(source.data, place)
+        yield OpenTable(reader, place, _style(source, reader))
 
 
 def _folder_of(data: Any) -> Path | None:
@@ -153,26 +206,32 @@ def _folder_of(data: Any) -> Path | None:
     return None
 
 
-def open_table(data: Any, expected: Sequence[str], role: str) -> Table:
+def open_table(data: Any, expected: Sequence[str], role: str) -> OpenTable:
     tables = list(open_tables(data, expected, role))
     if len(tables) > 1 and (folder := _folder_of(data)):
         check_distinct([(table, []) for table in tables])
-        return Table.of_parts(tables, str(folder))
+        return OpenTable.of_parts(tables, Message("{folder}", folder=folder))
     if len(tables) != 1:
         raise DataError(
-            f"{len(tables)} files were given as {role}, which must be one. Records can come in "
-            "several files when follow-up is in a subjects table."
+            "{count} files were given as {role}, which must be one. Records can come in several "
+            "files when follow-up is in a subjects table.",
+            count=len(tables),
+            role=_worded(role),
         )
     return tables[0]
 
 
-def check_distinct(tables: list[tuple[Table, list[str]]]) -> None:
+def check_distinct(tables: list[tuple[OpenTable, list[str]]]) -> None:
     """A file that two globs both match would have its rows counted twice."""
     seen = set()
     for table, columns in tables:
         key = (table.identity, *map(table.position, columns))
         if table.identity is not None and key in seen:
             raise DataError(
-                f"{table.place} is given twice, so its rows would count twice. Give it once."
+                "{place} is given twice, so its rows would count twice. Give it once.",
+                place=table.place,
             )
         seen.add(key)
+
+
+Table = OpenTable

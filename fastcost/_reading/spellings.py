@@ -1,6 +1,5 @@
 """One date or month, as people write it, in days since 1970-01-01."""
 
-import calendar
 import datetime
 import functools
 import re
@@ -51,13 +50,10 @@ def _days_since_1970(year: str, month: int, day: str) -> float:
     """NaN if there is no such date."""
     if len(year) not in (2, 4) or len(day) > 2:
         return np.nan
-    full_year = _full_year(year)
-    if full_year < 1 or not 1 <= month <= 12:
+    try:
+        return datetime.date(_full_year(year), month, int(day)).toordinal() - _ORDINAL_1970
+    except (ValueError, OverflowError):
         return np.nan
-    _, days_in_month = calendar.monthrange(full_year, month)
-    if not 1 <= int(day) <= days_in_month:
-        return np.nan
-    return datetime.date(full_year, month, int(day)).toordinal() - _ORDINAL_1970
 
 
 @functools.lru_cache(maxsize=_REMEMBERED_DATES)

@@ -4,20 +4,19 @@ import mmap
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from .._errors import require
+from .._messages import Message
 from .arrays import to_arrow
 from .batch import BATCH_ROWS
 from .cells import as_floats, is_text
 from .content import uncompressed
 from .placeholders import day_number
 from .spellings import EPOCHS
-
-Kind = Literal["dta", "sas7bdat", "xport", "sav"]
 
 #: They are read in larger steps, since skipping rows means reading them.
 _STAT_ROWS = 16 * BATCH_ROWS
@@ -52,14 +51,15 @@ def _check_transport_file(path: Path, row_bytes: int) -> None:
         padded = size % _XPORT_RECORD == 0 and spare < _XPORT_RECORD
         stated_rows = int(found[1]) if found[1].strip().isdigit() else 0
         if not padded or content[size - spare :].strip(b" \0") or rows < stated_rows:
-            raise OSError("it is cut short, or holds more than one data set")
+            raise OSError(Message("it is cut short, or holds more than one data set"))
 
 
 class StatFile:
     from_text = False
     first_row = 1
 
-    def __init__(self, path: Path, kind: Kind, encoding: str | None) -> None:
+    def __init__(self, path: Path, kind: str, encoding: str | None) -> None:
+        """`kind` is pyreadstat's name for the format."""
         self._path = path
         self._kind = kind
         self._pyreadstat = require("pyreadstat", "files")

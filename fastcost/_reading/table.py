@@ -12,10 +12,11 @@ import numpy as np
 import pyarrow as pa
 
 from .._errors import DataError, find_name, plain_name
+from .._messages import Message
 from .arrays import to_arrow
 from .batch import BATCH_ROWS, Batch
-from .cells import Style
-from .streams import OneShot
+from .cells import CellStyle
+from .libraries import OneShot
 
 _UNREADABLE = (
     *(OSError, EOFError, UnicodeError, pa.ArrowException),
@@ -32,15 +33,23 @@ class Reader(Protocol):
     def read(self, positions: Sequence[int]) -> Iterator[list[Any]]: ...
 
 
+def _reason(error: Exception) -> str:
+    """A Message if it is one of our own readers'. A library's may quote the data."""
+    if error.args and isinstance(error.args[0], Message):
+        return error.args[0]
+    return str(error).strip().rstrip(".")
+
+
 @contextlib.contextmanager
-def refusing_unreadable(place: str) -> Iterator[None]:
+def refusing_unreadable(place: Message) -> Iterator[None]:
     try:
         yield
     except _UNREADABLE as error:
-        reason = str(error).strip().rstrip(".")
         raise DataError(
-            f"{place} cannot be read: {reason}. Check that the file is whole, and its format and "
-            "encoding."
+            "{place} cannot be read: {reason}. Check that the file is whole, and its format and "
+            "encoding.",
+            place=place,
+            reason=_reason(error),
         ) from error
 
 
@@ -51,7 +60,7 @@ class _Parts:
     first_row = 1
     size: int | None = None
 
-    def __init__(self, parts: Sequence["Table"]) -> None:
+    def __init__(self, parts: Sequence["OpenTable"]) -> None:
         self._parts = parts
         self.names = parts[0]._reader.names
 
@@ -61,7 +70,7 @@ class _Parts:
                 yield from part._reader.read([part.position(self.names[i]) for i in positions])
 
 
-class Table:
+class OpenTable:
     """A row is left out only if all its cells are empty, also those that are not needed.
 
     Those are read only where the needed cells are empty, in a second pass. The two passes are never
@@ -69,7 +78,7 @@ class Table:
     """
 
     def __init__(
-        self, reader: Reader, place: str, style: Style, identity: Hashable | None = None
+        self, reader: Reader, place: Message, style: CellStyle, identity: Hashable | None = None
     ) -> None:
         self._reader = reader
         self.place = place
@@ -79,7 +88,7 @@ class Table:
         self.identity = identity
 
     @classmethod
-    def of_parts(cls, parts: Sequence["Table"], place: str) -> "Table":
+    def of_parts(cls, parts: Sequence["OpenTable"], place: Message) -> "OpenTable":
         return cls(_Parts(parts), place, parts[0].style)
 
     def named_columns(self) -> list[str]:
@@ -140,7 +149,9 @@ class Table:
             parts.clear()
             parts += self._read(names, id, confirmed=True)
         if not parts:
-            raise DataError(f"There are no rows in {self.place}. Give at least one subject.")
+            raise DataError(
+                "There are no rows in {place}. Give at least one subject.", place=self.place
+            )
         if len(parts) == 1:
             return parts[0]
         with refusing_unreadable(self.place):
@@ -148,3 +159,6 @@ class Table:
             joined = pa.concat_tables(tables, promote_options="permissive")
             columns = {name: to_arrow(joined[name]) for name in parts[0].columns}
         return replace(parts[0], columns=columns, rows=np.concatenate([p.rows for p in parts]))
+
+
+Table = OpenTable

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastcost as fc
-from fastcost._reading import blocks, delimited
+from fastcost._reading import delimited
 
 from ..support import child_environment
 
@@ -27,15 +27,15 @@ def last_row_end(text):
 @given(st.text('a,""\n', max_size=30), st.sampled_from([2, 5, 100]))
 def test_blocks_end_where_the_csv_module_ends_a_row(text, tail):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(blocks, "_TAIL_BYTES", tail)
-        assert blocks.whole_rows(bytearray(text.encode()), ",") == last_row_end(text)
+        patch.setattr(delimited, "_TAIL_BYTES", tail)
+        assert delimited.whole_rows(bytearray(text.encode()), ",") == last_row_end(text)
 
 
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize("size", range(30, 37))
 def test_rows_are_counted_across_blocks(ending, size, tmp_path, monkeypatch):
     monkeypatch.setattr(delimited, "_BLOCK_BYTES", size)
-    monkeypatch.setattr(blocks, "_TAIL_BYTES", 4)
+    monkeypatch.setattr(delimited, "_TAIL_BYTES", 4)
     rows = ["A title", "n,note", *(f'{n},5" nail' for n in range(40))]
     (tmp_path / "a.csv").write_bytes(ending.join(rows).encode())
     assert fc.Source(tmp_path / "a.csv").read()["n"].tolist() == list(range(40))

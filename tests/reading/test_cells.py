@@ -4,8 +4,8 @@ import pyarrow as pa
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fastcost._reading.batch import TOTALS_LABELS
 from fastcost._reading.cells import FAILED_FORMULAS, all_numbered, blank_text, trimmed
-from fastcost._reading.odd_rows import TOTALS_LABELS
 
 
 @given(

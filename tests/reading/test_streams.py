@@ -9,7 +9,7 @@ import pyarrow.dataset
 import pytest
 
 import fastcost as fc
-from fastcost._reading import streams
+from fastcost._reading import libraries
 from fastcost._reading.source import open_table
 
 from .samples import CLAIMS, SUBJECTS, load
@@ -47,7 +47,7 @@ def costs(records):
 
 @pytest.mark.parametrize("kind", SOURCES)
 def test_streams_give_the_result_of_tables(kind, monkeypatch):
-    monkeypatch.setattr(streams, "_FEWEST_ROWS", 50)
+    monkeypatch.setattr(libraries, "_FEWEST_ROWS", 50)
     make = SOURCES[kind]
     assert load(make(CLAIMS), make(SUBJECTS)) == load(CLAIMS, SUBJECTS)
 
@@ -85,7 +85,7 @@ def test_columns_that_are_not_needed_are_not_computed():
 
 
 def test_batches_are_taken_as_they_are_needed(monkeypatch):
-    monkeypatch.setattr(streams, "_FEWEST_ROWS", 4)
+    monkeypatch.setattr(libraries, "_FEWEST_ROWS", 4)
     part = pa.record_batch({"id": [1, 2]})
     parts = iter([part] * 10)
     table = open_table(pa.RecordBatchReader.from_batches(part.schema, parts), ["id"], "it")
@@ -103,7 +103,7 @@ def test_a_stream_is_read_once(kind):
 
 
 def test_the_rest_of_a_stream_is_not_taken_for_the_whole(monkeypatch):
-    monkeypatch.setattr(streams, "_FEWEST_ROWS", 1)
+    monkeypatch.setattr(libraries, "_FEWEST_ROWS", 1)
     stream = pa.table({"id": [1] * 50, "start": [-1] + [1] * 49, "cost": [5] * 50}).to_reader(1)
     with pytest.raises(fc.DataError, match="negative"):
         costs(stream)

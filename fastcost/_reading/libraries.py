@@ -1,16 +1,18 @@
-"""Rows that another library hands over in batches: queries, datasets and Arrow streams."""
+"""Tables that another library holds: whole in memory, or as a query, a dataset or a stream."""
 
 import contextlib
 import weakref
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from .._errors import DataError
+from .._messages import Message
 from .arrays import to_arrow
 from .batch import BATCH_ROWS
-from .memory import is_from
 
 #: Smaller batches, such as a database's thousand rows, are joined. DuckDB's own are this large.
 _FEWEST_ROWS = BATCH_ROWS // 2
@@ -20,8 +22,66 @@ _STARTED: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
 _Batches = Generator[pa.RecordBatch, None, None]
 
 
+def _is_from(library: str, data: Any) -> bool:
+    """Tells without importing the library, which may not be installed."""
+    return any(
+        kind.__module__.partition(".")[0].lstrip("_") == library for kind in type(data).__mro__
+    )
+
+
+def range_indexes(schema: pa.Schema, rows: int | None) -> dict[str, range]:
+    """A named index of consecutive numbers, which pandas saves only as a note in the schema."""
+    found = {}
+    for index in (schema.pandas_metadata or {}).get("index_columns", []):
+        if isinstance(index, dict) and index.get("name") not in (None, *schema.names):
+            numbers = range(index["start"], index["stop"], index["step"])
+            if len(numbers) == rows:  # Else rows have been chosen since, and the note is stale.
+                found[str(index["name"])] = numbers
+    return found
+
+
+def as_array(numbers: range) -> pa.Array:
+    return pa.array(np.arange(numbers.start, numbers.stop, numbers.step))
+
+
+def _frame_of(columns: Mapping[Any, Any], place: Message) -> pd.DataFrame:
+    try:
+        return pd.DataFrame(columns)
+    except ValueError as error:
+        raise DataError(
+            "The dict given as {place} is not a table. Give each column a list with one value for "
+            "every row.",
+            place=place,
+        ) from error
+
+
+class _InMemory:
+    from_text = False
+    first_row = 0
+
+    def __init__(self, data: Any, place: Message) -> None:
+        if isinstance(data, Mapping):
+            data = _frame_of(data, place)
+        if isinstance(data, pd.DataFrame):
+            self.names = [str(name) for name in data.columns]
+            self._columns = [column for _, column in data.items()]
+            for level, name in enumerate(data.index.names):
+                if name is not None and str(name) not in self.names:
+                    self.names.append(str(name))
+                    self._columns.append(data.index.get_level_values(level).to_series())
+        else:
+            data = data.to_arrow() if _is_from("polars", data) else pa.table(data)
+            indexes = range_indexes(data.schema, len(data))
+            self.names = [*data.column_names, *indexes]
+            self._columns = [*data.columns, *map(as_array, indexes.values())]
+        self.size: int | None = len(data)
+
+    def read(self, positions: Sequence[int]) -> Iterator[list[Any]]:
+        yield [self._columns[position] for position in positions]
+
+
 @contextlib.contextmanager
-def _with_reason(place: str) -> Iterator[None]:
+def _with_reason(place: Message) -> Iterator[None]:
     """Each library has errors of its own, and a stream may run any code."""
     try:
         yield
@@ -30,12 +90,13 @@ def _with_reason(place: str) -> Iterator[None]:
     except Exception as error:
         reason = str(error).partition(". Detail: Python exception")[0].strip().rstrip(".")
         raise DataError(
-            f"The query or stream given as {place} failed: {reason or type(error).__name__}. "
-            "Correct it, and give it anew."
+            "The query or stream given as {place} failed: {reason}. Correct it, and give it anew.",
+            place=place,
+            reason=reason or type(error).__name__,
         ) from error
 
 
-def joined(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
+def in_large_batches(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
     waiting: list[pa.RecordBatch] = []
     rows = 0
     for batch in batches:
@@ -48,14 +109,14 @@ def joined(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
         yield pa.Table.from_batches(waiting)
 
 
-class Stream:
+class _Streamed:
     """Nothing runs until it is read: a connection may serve only one query at a time."""
 
     from_text = False
     first_row = 0
     size: int | None = None
 
-    def __init__(self, data: Any, place: str) -> None:
+    def __init__(self, data: Any, place: Message) -> None:
         self._source = data
         self._place = place
         with _with_reason(place):
@@ -71,12 +132,12 @@ class Stream:
     def read(self, positions: Sequence[int]) -> Iterator[list[pa.Array]]:
         needed = list(dict.fromkeys(positions))
         with _with_reason(self._place), contextlib.closing(self._batches(needed)) as batches:
-            for table in joined(batches):
+            for table in in_large_batches(batches):
                 columns = dict(zip(needed, map(to_arrow, table.columns), strict=True))
                 yield [columns[position] for position in positions]
 
 
-class _Relation(Stream):
+class _Relation(_Streamed):
     """DuckDB's."""
 
     def _names(self) -> list[str]:
@@ -88,7 +149,7 @@ class _Relation(Stream):
             yield from reader
 
 
-class _LazyFrame(Stream):
+class _LazyFrame(_Streamed):
     def _names(self) -> list[str]:
         return list(self._source.collect_schema().names())
 
@@ -104,7 +165,7 @@ class _LazyFrame(Stream):
             yield from frame.to_arrow().to_batches()
 
 
-class _Dataset(Stream):
+class _Dataset(_Streamed):
     def _names(self) -> list[str]:
         return list(self._source.schema.names)
 
@@ -125,10 +186,18 @@ class _Dataset(Stream):
         )
 
 
-class OneShot(Stream):
+class OneShot(_Streamed):
     """Anything else with ``__arrow_c_stream__``. It gives all its columns, perhaps only once."""
 
     _reader: pa.RecordBatchReader | None = None
+
+    def _spent(self, sign: Message) -> DataError:
+        return DataError(
+            "The stream given as {place} {sign}. A stream can be read only once: make it anew, or "
+            "give the query or a table.",
+            place=self._place,
+            sign=sign,
+        )
 
     def _open(self) -> pa.RecordBatchReader:
         if isinstance(self._source, pa.RecordBatchReader):
@@ -143,9 +212,8 @@ class OneShot(Stream):
         return list(self._open().schema.names)
 
     def _batches(self, positions: list[int]) -> _Batches:
-        remedy = "A stream can be read only once: make it anew, or give the query or a table."
         if id(self._source) in _STARTED:
-            raise DataError(f"The stream given as {self._place} has been read before. {remedy}")
+            raise self._spent(Message("has been read before"))
         if hasattr(self._source, "read_next_batch") or isinstance(self._source, Iterator):
             with contextlib.suppress(TypeError):  # It takes no weak reference.
                 _STARTED[id(self._source)] = self._source
@@ -155,22 +223,29 @@ class OneShot(Stream):
                 gave_any = True
                 yield batch.select(positions)
         if not gave_any:
-            raise DataError(f"The stream given as {self._place} is empty or used up. {remedy}")
+            raise self._spent(Message("is empty or used up"))
 
 
-def open_stream(data: Any, place: str) -> Stream:
+def library_reader(data: Any, place: Message) -> _InMemory | _Streamed:
     kind = type(data)
-    if is_from("duckdb", data) and hasattr(kind, "project"):
+    polars_frame = (
+        _is_from("polars", data) and hasattr(data, "to_arrow") and hasattr(data, "columns")
+    )
+    if polars_frame or isinstance(data, Mapping | pd.DataFrame | pa.Table | pa.RecordBatch):
+        return _InMemory(data, place)
+    if _is_from("duckdb", data) and hasattr(kind, "project"):
         return _Relation(data, place)
-    if is_from("polars", data) and hasattr(kind, "collect"):
+    if _is_from("polars", data) and hasattr(kind, "collect"):
         return _LazyFrame(data, place)
-    if is_from("pyarrow", data) and hasattr(kind, "scanner"):
+    if _is_from("pyarrow", data) and hasattr(kind, "scanner"):
         return _Dataset(data, place)
-    if is_from("pyarrow", data) and hasattr(kind, "scan_batches"):  # A dataset's scanner.
+    if _is_from("pyarrow", data) and hasattr(kind, "scan_batches"):  # A dataset's scanner.
         return OneShot(data.to_reader(), place)
     if hasattr(data, "__arrow_c_stream__"):
         return OneShot(data, place)
     raise DataError(
-        f"A {kind.__name__} cannot serve as {place}. Give a pandas, Polars or Arrow table, a "
-        "query or stream that yields Arrow, or a path."
+        "A {kind} cannot serve as {place}. Give a pandas, Polars or Arrow table, a query or stream "
+        "that yields Arrow, or a path.",
+        kind=kind.__name__,
+        place=place,
     )

@@ -3,12 +3,12 @@
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import TypedDict
+from typing import Any
 
 from . import simulate
 from ._cohort.cohort import Cohort
 from ._economics.ratios import icer
-from ._errors import CostWarning, DataError
+from ._errors import CostWarning, DataError, warn
 from ._intake.claims import Claims
 from ._means.cumulative import cumulative_cost
 from ._means.means import mean_cost
@@ -21,19 +21,13 @@ from .kernels import cache, jit
 
 #: Enough subjects for several piles, the bounded search, and knots that are located beforehand.
 _LARGE_COHORT = 30_000
-
-
-class _BootstrapArguments(TypedDict):
-    interval: str
-    n_resamples: int
-    rng: int
-    progress: bool
-
-
 #: Any number of replicates compiles the same kernels.
-_BOOTSTRAP = _BootstrapArguments(
-    interval="bootstrap-percentile", n_resamples=4, rng=0, progress=False
-)
+_BOOTSTRAP: dict[str, Any] = {
+    "interval": "bootstrap-percentile",
+    "n_resamples": 4,
+    "rng": 0,
+    "progress": False,
+}
 
 
 def _estimate(cohort: Cohort) -> None:
@@ -98,10 +92,9 @@ def precompile() -> Path:
         warnings.simplefilter("ignore", CostWarning)
         _exercise()
     if not any(folder.iterdir()):
-        warnings.warn(
-            f"No compiled code could be stored in {folder}, so each process will compile anew. "
+        warn(
+            "No compiled code could be stored in {folder}, so each process will compile anew. "
             "Check that the disk has room, or try an earlier version of Numba.",
-            CostWarning,
-            stacklevel=2,
+            folder=folder,
         )
     return folder

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import DataError
-from .._messages import listing, shown
+from .._messages import Message, listing, own
 from .._runtime.products import gram, times
 from ..kernels.arrays import Floats
 from ..kernels.jit import each
@@ -50,7 +50,7 @@ def _triangle(columns: Floats) -> Floats:
     return np.pad(triangle, [(0, width - len(triangle)), (0, 0)])
 
 
-def dependent_terms(columns: Floats, names: Sequence[str]) -> str | None:
+def dependent_terms(columns: Floats, names: Sequence[str]) -> Message | None:
     """In words, the first column that the earlier ones determine."""
     return _dependence(_triangle(columns), names)
 
@@ -60,17 +60,21 @@ def _first_dependent(triangle: Floats) -> int | None:
     return int(weak.argmax()) if weak.any() else None
 
 
-def _dependence(triangle: Floats, names: Sequence[str]) -> str | None:
+def _dependence(triangle: Floats, names: Sequence[str]) -> Message | None:
     last, lengths = _first_dependent(triangle), np.hypot.reduce(triangle, axis=0)
     if last is None:
         return None
     if lengths[last] == 0:
-        return f"{shown(names[last])} does not vary"
+        return Message("{name!r} does not vary", name=names[last])
     shares = np.linalg.solve(
         triangle[:last, :last] / lengths[:last], triangle[:last, last] / lengths[last]
     )
     partners = [names[j] for j in np.flatnonzero(np.abs(shares) > _PARTNER).tolist()]
-    return f"{shown(names[last])} is a linear combination of {listing(partners, most=10)}"
+    return Message(
+        "{name!r} is a linear combination of {others}",
+        name=names[last],
+        others=listing(partners, most=10),
+    )
 
 
 def _centred(matrix: Matrix) -> tuple[Floats, Floats]:
@@ -99,9 +103,9 @@ def _from_pilot(matrix: Matrix) -> tuple[Floats, Floats] | None:
     basis, starts = np.empty((rows, width)), range(0, rows, _BASIS_ROWS)
 
     def fill(low: int) -> Floats:
-        own = slice(low, low + _BASIS_ROWS)
-        basis[own] = times(matrix.values[own] - centres, inverse, alone=True)
-        return gram(basis[own], alone=True)
+        block = slice(low, low + _BASIS_ROWS)
+        basis[block] = times(matrix.values[block] - centres, inverse, alone=True)
+        return gram(basis[block], alone=True)
 
     if not np.linalg.cond(sum(each(fill, starts, basis.size))) < _WORST_CONDITION:
         return None
@@ -111,14 +115,19 @@ def _from_pilot(matrix: Matrix) -> tuple[Floats, Floats] | None:
 
 
 def orthonormal(matrix: Matrix, what: str) -> tuple[Floats, Floats]:
-    """A basis of the columns with mean square 1, and the matrix that takes them to it."""
+    """A basis of the columns with mean square 1, and the matrix that takes them to it.
+
+    `what` is the package's own words for the terms.
+    """
     if found := _from_pilot(matrix):
         return found
     matrix = replace(matrix, values=np.ascontiguousarray(matrix.values))
     columns, change = _centred(matrix)
     triangle = _triangle(columns)
     if dependence := _dependence(triangle, matrix.names):
-        raise DataError(f"{what} are collinear: {dependence}. Remove or merge terms.")
+        raise DataError(
+            "{what} are collinear: {how}. Remove or merge terms.", what=own(what), how=dependence
+        )
     inverse = _scaled_inverse(triangle, len(columns))
     return np.ascontiguousarray(columns @ inverse), change @ inverse
 
@@ -132,12 +141,12 @@ def spanning(matrix: Matrix, *, pilot: bool = False) -> tuple[Floats, Floats]:
     if pilot:  # Twice, since the first round's triangles are still too many for one block.
         block_rows = _PILOT_CELLS // len(matrix.names)
         columns = _reduced(_reduced(columns, block_rows), block_rows)
-    triangle, own = _triangle(columns), np.arange(len(matrix.names))
+    triangle, kept = _triangle(columns), np.arange(len(matrix.names))
     while (dependent := _first_dependent(triangle)) is not None:
-        own = np.delete(own, dependent)
+        kept = np.delete(kept, dependent)
         triangle = _triangle(np.delete(triangle, dependent, axis=1))
-    inverse = np.zeros((len(matrix.names), own.size))
-    inverse[own] = _scaled_inverse(triangle, len(matrix.values))
+    inverse = np.zeros((len(matrix.names), kept.size))
+    inverse[kept] = _scaled_inverse(triangle, len(matrix.values))
     return np.eye(len(change))[0] - change[0], inverse
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError
-from .._messages import shown
+from .._messages import own
 from ..kernels.arrays import Flags, Ints
 from . import spelling
 from .parsing import ColumnCode, Factor, Use
@@ -129,7 +129,9 @@ def _environment(term: str, rows: int, whole: type, fitting: bool) -> dict[str, 
         return number(base) ** number(exponent)
 
     def truth(values: Any) -> Any:
-        spelling.check_logical_operand(term, bool(np.isin(_defined(values), (0, 1)).all()))
+        if not np.isin(_defined(values), (0, 1)).all():
+            problem = "&, | or ~ meets values other than 0 and 1"
+            raise spelling.refusal(term, problem, spelling.BRACKETS)
         return np.not_equal(values, 0)
 
     def summary(boxed: tuple[Any], _state: dict[str, Any]) -> Any:
@@ -201,12 +203,11 @@ class FittedFactor:
         except (DataError, Undefined, MemoryError):
             raise
         except Exception as error:  # The user's own code, which may raise anything.
-            raise DataError(
-                f"The term {shown(factor.text)} cannot be applied: {_reason(error, factor)}"
-            ) from None
+            raise _inapplicable(factor.text, error) from None
         if shape[:1] != (rows,):
             raise DataError(
-                f"The term {shown(factor.text)} does not give a value for each row. Correct it."
+                "The term {term!r} does not give a value for each row. Correct it.",
+                term=factor.text,
             )
         if is_categorical(values):
             _defined(unwrapped(values))
@@ -236,16 +237,21 @@ class FittedFactor:
         alone = [spread[0]]
         if expected.ndim == 1 and expected.dtype.kind in "fiub":
             alone += [expected.argmin(), expected.argmax()]
-        own = {use.column: columns[use.column] for use in self.factor.uses.values()}
+        used = {use.column: columns[use.column] for use in self.factor.uses.values()}
         probes = [spread, *np.unique(alone)[:, None]]
-        return all(self._repeats(own, expected, rows) for rows in probes)
+        return all(self._repeats(used, expected, rows) for rows in probes)
 
 
-def _reason(error: Exception, factor: Factor) -> str:
-    reason = (str(error) or type(error).__name__).splitlines()[0].rstrip(".")
-    if isinstance(error, AttributeError) and "." in factor.text:
-        return f"{reason}. Put a name that has a dot in backticks, as in I(`age.dx`**2)."
-    return f"{reason}. Correct the term, or the values."
+def _inapplicable(term: str, error: Exception) -> DataError:
+    remedy = "Correct the term, or the values"
+    if isinstance(error, AttributeError) and "." in term:
+        remedy = "Put a name that has a dot in backticks, as in I(`age.dx`**2)"
+    return DataError(
+        "The term {term!r} cannot be applied: {reason}. {remedy}.",
+        term=term,
+        reason=(str(error) or type(error).__name__).splitlines()[0].rstrip("."),
+        remedy=own(remedy),
+    )
 
 
 def _is_artefact(values: Any, wrapped: bool) -> bool:

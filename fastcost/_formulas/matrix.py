@@ -4,7 +4,7 @@ import contextlib
 import math
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError, about_marks
-from .._messages import shown
+from .._messages import Message, joined, own
 from ..kernels.arrays import Flags, Floats
 from ..kernels.jit import each
-from .columns import Kind, conformed, refuse_false_categories, widened
+from .columns import ColumnKind, conformed, refuse_false_categories, widened
 from .evaluation import FittedFactor, Undefined, fit_factor, is_categorical, unwrapped
 from .parsing import Parsed, parse
 
@@ -26,6 +26,7 @@ Whose = Callable[[Flags], str]
 
 #: More terms than this come from taking an id or an amount for a category.
 MAX_TERMS = 1000
+_LIMIT = own(f"{MAX_TERMS:,}")
 #: A fit holds at least this many arrays of the matrix's size at once.
 _COPIES = 3
 #: From this many rows on, copying columns takes longer than formulaic's other work.
@@ -35,7 +36,7 @@ _STACK_FROM = 100_000
 @dataclass(frozen=True)
 class Recipe:
     formula: str
-    kinds: dict[str, Kind]
+    kinds: dict[str, ColumnKind]
     factors: list[FittedFactor]
     spec: Any  # formulaic's, for the encoding of the factors' values
     #: The factors whose value for a row depends on the other rows, as a rank does.
@@ -50,8 +51,9 @@ class Recipe:
         """The matrix of new rows, each of which is the same whatever rows come with it."""
         if self.entangled:
             raise DataError(
-                f"The term {shown(self.entangled[0])} depends on the other rows, so it has no "
-                "value for new ones. Make it a column of the subjects, and fit again."
+                "The term {term!r} depends on the other rows, so it has no value for new ones. "
+                "Make it a column of the subjects, and fit again.",
+                term=self.entangled[0],
             )
         given = _filled({name: fetch(name) for name in self.kinds}, whose, of_cohort=False)
         columns = {name: conformed(name, given[name], kind) for name, kind in self.kinds.items()}
@@ -68,35 +70,38 @@ class Matrix:
     names: list[str]
 
 
-def _known(gaps: dict[str, Flags]) -> str:
-    """The condition for `Cohort.where` that keeps those who have every value."""
-    names = [
-        name if name.isidentifier() else f"`{name}`" for name, gap in gaps.items() if gap.any()
-    ]
-    return " and ".join(f"{name}.notna()" for name in names)
+def _known(names: Iterable[str]) -> Message:
+    """How `Cohort.where` keeps those who have a value in each of these columns."""
+    quoted = (name if name.isidentifier() else Message("`{name}`", name=name) for name in names)
+    condition = joined(" and ", (Message("{name}.notna()", name=name) for name in quoted))
+    return Message(" with where (--where) and the condition {condition}", condition=condition)
 
 
 def _filled(
-    columns: dict[str, pd.Series], whose: Whose, *, of_cohort: bool = True
+    columns: dict[str, pd.Series], whose: Whose, *, of_cohort: bool
 ) -> dict[str, pd.Series]:
     gaps = {name: values.isna().to_numpy() for name, values in columns.items()}
-    missing = [
-        f"{shown(n)} for {gap.sum():,} ({whose(gap)})" for n, gap in gaps.items() if gap.any()
-    ]
-    if missing:
-        marks = dict.fromkeys(about_marks(columns[n]) for n, gap in gaps.items() if gap.any())
-        how = f" with where (--where) and the condition {_known(gaps)}" if of_cohort else ""
+    if gaps := {name: gap for name, gap in gaps.items() if gap.any()}:
+        missing = (
+            Message("{name!r} for {count:,} ({who})", name=name, count=gap.sum(), who=whose(gap))
+            for name, gap in gaps.items()
+        )
         raise DataError(
-            f"Covariates are missing: {'; '.join(missing)}. {''.join(marks)}Fill them in, or leave "
-            f"those subjects out{how}."
+            "Covariates are missing: {missing}. {marks}Fill them in, or leave those subjects "
+            "out{how}.",
+            missing=joined("; ", missing),
+            marks=joined("", dict.fromkeys(about_marks(columns[name]) for name in gaps)),
+            how=_known(gaps) if of_cohort else "",
         )
     return {name: values.reset_index(drop=True) for name, values in columns.items()}
 
 
 def _undefined(term: str, who: str) -> DataError:
     return DataError(
-        f"The term {shown(term)} is infinite or undefined for {who}. Correct the values, or change "
-        "the transform."
+        "The term {term!r} is infinite or undefined for {who}. Correct the values, or change the "
+        "transform.",
+        term=term,
+        who=who,
     )
 
 
@@ -145,7 +150,9 @@ def _encoded(
             matrix = built.to_numpy(np.float64) if by_column else np.asarray(built, np.float64)
     except (FormulaicError, DataMismatchWarning, ValueError, TypeError) as error:
         reason = str(error).splitlines()[0].partition(" They are being cast")[0]  # We refuse them.
-        raise DataError(f"The formula {shown(formula)} cannot be applied: {reason}") from None
+        raise DataError(
+            "The formula {formula!r} cannot be applied: {reason}", formula=formula, reason=reason
+        ) from None
     if not np.isfinite(matrix).all():
         wrong = ~np.isfinite(matrix)
         first = int(wrong.any(axis=0).argmax())
@@ -157,11 +164,11 @@ def _stacked(
     formula: str, parsed: Parsed, values: dict[str, Any], rows: int, whose: Whose
 ) -> tuple[Floats, Any] | None:
     """By column, where each term is just a column of numbers, which formulaic would copy twice."""
-    plain = {text: unwrapped(own) for text, own in values.items()}
-    vectors = all(np.shape(own) == (rows,) for own in plain.values())
+    plain = {text: unwrapped(one) for text, one in values.items()}
+    vectors = all(np.shape(one) == (rows,) for one in plain.values())
     if rows < _STACK_FROM or not vectors or any(map(is_categorical, values.values())):
         return None
-    if any(own.dtype.kind not in "fi" for own in plain.values()):
+    if any(one.dtype.kind not in "fi" for one in plain.values()):
         return None
     first = {text: np.ones(1) for text in plain}
     _, spec = _encoded(formula, _as_lookups(parsed.terms), first, 1, whose)
@@ -180,17 +187,20 @@ def _stacked(
 def _fewest_terms(parsed: Parsed, values: dict[str, Any]) -> int:
     """A lower bound on the matrix's columns, without building it."""
     full, reduced = {}, {}
-    for text, own in values.items():
-        plain = unwrapped(own)
-        if is_categorical(own):
+    for text, one in values.items():
+        plain = unwrapped(one)
+        if is_categorical(one):
             full[text] = pd.Series(plain).nunique()
             reduced[text] = max(full[text] - 1, 1)
         else:
             full[text] = reduced[text] = math.prod(np.shape(plain)[1:])
         if full[text] > MAX_TERMS:
             raise DataError(
-                f"{shown(text)} would make {full[text]:,} categories, and the limit is "
-                f"{MAX_TERMS:,} terms. If it holds numbers, correct the cells that are not."
+                "{term!r} would make {count:,} categories, and the limit is {most} terms. If it "
+                "holds numbers, correct the cells that are not.",
+                term=text,
+                count=full[text],
+                most=_LIMIT,
             )
     terms = [[factor.expr for factor in term.factors] for term in parsed.terms]
     each_reduced = sum(math.prod(reduced.get(text, 1) for text in term) for term in terms)
@@ -200,17 +210,23 @@ def _fewest_terms(parsed: Parsed, values: dict[str, Any]) -> int:
 
 
 def _check_size(formula: str, terms: int, rows: int) -> None:
+    size = Message("The formula {formula!r} makes {terms:,} terms", formula=formula, terms=terms)
     if not 0 < terms <= MAX_TERMS:
         raise DataError(
-            f"The formula {shown(formula)} makes {terms:,} terms. Give from 1 to {MAX_TERMS:,}: "
-            "merge levels, or leave out interactions."
+            "{size}. Give from 1 to {most}: merge levels, or leave out interactions.",
+            size=size,
+            most=_LIMIT,
         )
     if hasattr(os, "sysconf"):
         memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
         if (needed := _COPIES * np.dtype(np.float64).itemsize * rows * terms) > memory:
             raise DataError(
-                f"The formula {shown(formula)} makes {terms:,} terms, which for {rows:,} rows need "
-                f"{needed / 1e9:,.0f} GB of this machine's {memory / 1e9:,.0f}. Use fewer terms."
+                "{size}, which for {rows:,} rows need {needed:,.0f} GB of this machine's "
+                "{memory:,.0f}. Use fewer terms.",
+                size=size,
+                rows=rows,
+                needed=needed / 1e9,
+                memory=memory / 1e9,
             )
 
 

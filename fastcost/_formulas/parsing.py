@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from .._errors import DataError
-from .._messages import shown
 from . import spelling
 
 _TYPES = ("int", "float", "str", "bool")
@@ -51,8 +50,9 @@ def formula_text(formula: str | Sequence[str]) -> str:
         return formula
     if not isinstance(formula, Iterable):
         raise DataError(
-            f"{shown(formula)} is not a formula. Give text such as 'age + C(stage)', or a list of "
-            "columns."
+            "{formula!r} is not a formula. Give text such as 'age + C(stage)', or a list of "
+            "columns.",
+            formula=formula,
         )
     return " + ".join(f"`{name}`" for name in formula)
 
@@ -102,9 +102,8 @@ class _ColumnNamer(ColumnCode):
         first = node.args[0]
         if function == "Q" and isinstance(first, ast.Constant):
             return self._use(str(first.value))
-        if function or not (
-            isinstance(first, ast.Name) and first.id in _TYPES
-        ):  # as in x.astype(str)
+        names_a_type = isinstance(first, ast.Name) and first.id in _TYPES  # as in x.astype(str)
+        if function or not names_a_type:
             first = self.visit(first)
         if function == "C" and isinstance(first, ast.Name):
             self.uses[first.id] = self.uses[first.id]._replace(as_category=True)
@@ -145,18 +144,22 @@ def parse(formula: str) -> Parsed:
 
     text = spelling.with_powers(formula)
     if re.search(r"(^|[\s+~])\.($|[\s+*:-])", spelling.QUOTED.sub("x", text)):
-        raise DataError(f"In the formula {shown(formula)}, '.' is not known. Name the columns.")
+        raise DataError(
+            "In the formula {formula!r}, '.' is not known. Name the columns.", formula=formula
+        )
     try:
         terms = formulaic.Formula(text)
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
-        reason = str(error).splitlines()[0].rstrip(".")
         raise DataError(
-            f"The formula {shown(formula)} cannot be read: {reason}."
-            f"{spelling.operator_hint(formula)}"
+            "The formula {formula!r} cannot be read: {reason}.{hint}",
+            formula=formula,
+            reason=str(error).splitlines()[0].rstrip("."),
+            hint=spelling.operator_hint(formula),
         ) from None
     if not isinstance(terms, formulaic.SimpleFormula):
         raise DataError(
-            f"Give only the right-hand side of {shown(formula)}: the outcome is always cost."
+            "Give only the right-hand side of {formula!r}: the outcome is always cost.",
+            formula=formula,
         )
     _refuse_lone_powers(DefaultFormulaParser().get_ast(text))
     factors = {}

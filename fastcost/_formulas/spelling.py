@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from .._errors import DataError
-from .._messages import shown
+from .._messages import Message, own
 
 #: Names in backticks, and text in quotes: operators inside them are only characters.
 QUOTED = re.compile(r"""(`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')""")
@@ -36,13 +36,13 @@ _FUNCTIONS = {
     **dict.fromkeys(["offset", "cluster"], "the formula without it"),
 }
 _CONSTANTS = {"TRUE": "True", "FALSE": "False"}
-_BRACKETS = "each comparison in brackets, as in I((age > 65) & (stage == 1))"
+BRACKETS = "each comparison in brackets, as in I((age > 65) & (stage == 1))"
 #: For a formula that does not parse.
 _OPERATORS = {
     r"%in%": "stage.isin([1, 2]) for %in%",
     r"%/%": "// for %/%",
     r"%%": "% for %%",
-    r"&&|\|\|": f"& and |, with {_BRACKETS}",
+    r"&&|\|\|": f"& and |, with {BRACKETS}",
     r"!(?!=)": "~ for !",
     r"\w\s+\w": "+ between terms, and a name with a space in backticks, as in `study arm`",
     r"\bas\.(factor|character)\(": _CATEGORY,
@@ -60,14 +60,16 @@ def with_powers(formula: str) -> str:
     return "".join(parts)
 
 
-def operator_hint(formula: str) -> str:
+def operator_hint(formula: str) -> Message:
     bare = QUOTED.sub("x", formula)
     hints = (hint for pattern, hint in _OPERATORS.items() if re.search(pattern, bare))
-    return "".join(f" Write {hint}." for hint in hints)
+    return own("".join(f" Write {hint}." for hint in hints))
 
 
 def refusal(term: str, problem: str, spelling: str) -> DataError:
-    return DataError(f"In the term {shown(term)}, {problem}. Write {spelling}.")
+    """The `problem` and the `spelling` are our own words, with at most a name from the formula."""
+    advice = own(f"{problem}. Write {spelling}")
+    return DataError("In the term {term!r}, {advice}.", term=term, advice=advice)
 
 
 def _check_call(term: str, call: ast.Call) -> None:
@@ -83,9 +85,9 @@ def _check_call(term: str, call: ast.Call) -> None:
 def _check_comparison(term: str, comparison: ast.Compare) -> None:
     right = comparison.comparators[0]
     if isinstance(right, ast.BinOp) and isinstance(right.op, ast.BitAnd | ast.BitOr):
-        raise refusal(term, "& and | bind before comparisons do, unlike in R", _BRACKETS)
+        raise refusal(term, "& and | bind before comparisons do, unlike in R", BRACKETS)
     if len(comparison.comparators) > 1:
-        raise refusal(term, "comparisons of columns cannot be chained", _BRACKETS)
+        raise refusal(term, "comparisons of columns cannot be chained", BRACKETS)
     if isinstance(comparison.ops[0], ast.In | ast.NotIn):
         raise refusal(term, "'in' takes no column", "stage.isin([1, 2])")
 
@@ -106,11 +108,6 @@ def check_code(term: str, tree: ast.AST) -> None:
         elif isinstance(node, ast.Name) and node.id in _CONSTANTS:
             raise refusal(term, f"R's {node.id} is not known here", _CONSTANTS[node.id])
         elif isinstance(node, ast.BoolOp):
-            raise refusal(term, "'and' and 'or' take no columns", f"& or |, with {_BRACKETS}")
+            raise refusal(term, "'and' and 'or' take no columns", f"& or |, with {BRACKETS}")
         elif isinstance(node, ast.Compare):
             _check_comparison(term, node)
-
-
-def check_logical_operand(term: str, zero_or_one: bool) -> None:
-    if not zero_or_one:
-        raise refusal(term, "&, | or ~ meets values other than 0 and 1", _BRACKETS)

@@ -4,6 +4,7 @@ A seed fixes the data, so the order of the draws is part of the design.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,6 @@ import pyarrow.compute as pc
 
 from .._errors import DataError, real_number, whole_number
 from .._inference.options import Seed
-from .confounding import Baseline, alternating, by_indication
 from .simulation import Columns, Simulation, generator
 
 # The design, as `registry` describes it. Times are in days.
@@ -38,6 +38,56 @@ _ID_DIGITS = 9
 _LIFE_QUANTILES = 10_000
 #: `real_number` leaves out its limits. This lets in 1, and what differs from it by rounding.
 _ROUNDING = 1e-9
+
+# As an observational study, in which the sicker are treated more often. The effects are large
+# enough to show in 5,000 subjects.
+_YOUNGEST, _OLDEST = 50, 90
+_STAGES = np.array(["I", "II", "III"])
+_ARMS = np.array(["control", "treated"])
+
+
+class _Slopes(NamedTuple):
+    """On the log scale: for ten more years of age, and for the next stage."""
+
+    decade: float
+    stage: float
+
+    def factor(self, age: np.ndarray, stage: np.ndarray) -> np.ndarray:
+        """1 at the middle age and stage."""
+        decades = (age - (_YOUNGEST + _OLDEST) / 2) / 10
+        return np.exp(self.decade * decades + self.stage * (stage - 1))
+
+
+_ODDS_OF_TREATMENT = _Slopes(decade=0.2, stage=0.9)
+_LENGTH_OF_LIFE = _Slopes(decade=-0.2, stage=-0.5)
+_PRICE_OF_CLAIMS = _Slopes(decade=0.2, stage=0.7)
+
+
+class _AtEntry(NamedTuple):
+    """Each subject's group, and the factors by which its state at entry changes life and costs."""
+
+    group: np.ndarray
+    life: np.ndarray
+    price: np.ndarray
+    columns: Columns
+
+
+def _alternating(n: int) -> _AtEntry:
+    """As in a trial. It must draw nothing, or every seed would give other data."""
+    return _AtEntry(group=np.arange(n) % 2, life=np.ones(n), price=np.ones(n), columns={})
+
+
+def _by_indication(n: int, rng: np.random.Generator) -> _AtEntry:
+    age = rng.integers(_YOUNGEST, _OLDEST, n, endpoint=True)
+    stage = rng.integers(_STAGES.size, size=n)
+    odds = _ODDS_OF_TREATMENT.factor(age, stage)
+    group = (rng.random(n) < odds / (1 + odds)).astype(np.int64)
+    return _AtEntry(
+        group=group,
+        life=_LENGTH_OF_LIFE.factor(age, stage),
+        price=_PRICE_OF_CLAIMS.factor(age, stage),
+        columns={"treatment": _ARMS[group], "age": age, "stage": _STAGES[stage]},
+    )
 
 
 def _daily_rate(claims: float) -> float:
@@ -95,7 +145,7 @@ def _expected_life(mean: np.ndarray, continuous: bool) -> np.ndarray:
 
 
 def _expected_outcomes(
-    baseline: Baseline, rate: float, cost_ratio: float, life_ratio: float, continuous: bool
+    baseline: _AtEntry, rate: float, cost_ratio: float, life_ratio: float, continuous: bool
 ) -> Columns:
     """Each subject's mean cost and time in either group, given its state at entry."""
     mean_amount = math.exp(_AMOUNT_MU + (_AMOUNT_SIGMA**2 + _SUBJECT_SIGMA**2) / 2)
@@ -172,7 +222,7 @@ def registry(
     covariates = whole_number("covariates", covariates, 0, _MAX_COVARIATES)
     rounded = np.asarray if continuous else np.ceil
 
-    baseline = by_indication(n, rng) if confounded else alternating(n)
+    baseline = _by_indication(n, rng) if confounded else _alternating(n)
     group = baseline.group
     death = rounded(rng.exponential(_MEAN_LIFE * life_ratio**group * baseline.life))
     end = rounded(rng.uniform(0, _LONGEST_FOLLOWUP, n))

@@ -10,8 +10,7 @@ from .._data.steps import Kind, Step
 from .._data.tally import AMOUNT, ROUNDING, ROWS, SUBJECTS, empty_tally
 from ..kernels import records
 from ..kernels.arrays import Floats
-from .columns import Form
-from .entries import Entry
+from .entries import Entry, Form
 
 LINES = {
     "counted": records.COUNTED,

@@ -17,6 +17,7 @@ from typing import Any, BinaryIO, NamedTuple, TypeVar
 import numpy as np
 import pyarrow as pa
 
+from .._messages import Message, own
 from ..kernels.arrays import Bytes
 from ..kernels.jit import thread_map
 from .entries import Entry, demand
@@ -36,21 +37,27 @@ _BLANK_CHECKSUM = b"crc32:00000000"
 _MARKS = re.compile(b"|".join(map(re.escape, [FORMAT_KEY, COHORT_KEY, CHECKSUM_KEY])))
 #: They are sought this far from a file's ends.
 _GLANCE = 1 << 20
-_RESTORE = "Copy it again, or build it again from the data."
+_RESTORE = "Copy it again, or build it again from the data"
+_FOREIGN = (
+    "is not a saved Cohort. Make one with Cohort.save or 'fastcost build'; if this one is "
+    "compressed, unpack it"
+)
 
 _Value = TypeVar("_Value")
 
 
 class Refused(Exception):
-    """The file is cut, damaged, newer or something else. The message is whole."""
+    """The file is cut, damaged, newer or something else. Its argument is the whole Message."""
 
 
-class Part(NamedTuple):
+class _Extent(NamedTuple):
+    """Of one part."""
+
     size: int
     checksum: int
 
 
-def _listed(parts: Iterable[Part]) -> bytes:
+def _listed(parts: Iterable[_Extent]) -> bytes:
     """Of one length whatever the numbers, since its room is set aside before they are known."""
     return json.dumps([f"{part.size:016x}:{part.checksum:08x}" for part in parts]).encode()
 
@@ -64,7 +71,7 @@ class _Sink(io.RawIOBase):
 
     def __init__(self, file: BinaryIO) -> None:
         self.file = file
-        self.parts: list[Part] = []
+        self.parts: list[_Extent] = []
         self._size = self._checksum = 0
 
     def writable(self) -> bool:
@@ -77,7 +84,7 @@ class _Sink(io.RawIOBase):
         return size
 
     def end_part(self) -> None:
-        self.parts.append(Part(self._size, self._checksum))
+        self.parts.append(_Extent(self._size, self._checksum))
         self._size = self._checksum = 0
 
 
@@ -88,7 +95,7 @@ def write(
     schema = head.schema.with_metadata({FORMAT_KEY: str(VERSION), COHORT_KEY: cohort})
     # Arrow takes the footer's metadata first. These stand in for it, and occur nowhere else.
     lengths = {
-        PARTS_KEY: len(_listed([Part(0, 0)] * (count + 2))),
+        PARTS_KEY: len(_listed([_Extent(0, 0)] * (count + 2))),
         CHECKSUM_KEY: len(_BLANK_CHECKSUM),
     }
     room = {key: secrets.token_urlsafe(length)[:length].encode() for key, length in lengths.items()}
@@ -102,7 +109,7 @@ def write(
         sink.end_part()
     sink.file = held
     writer.close()
-    sink.parts.append(Part(len(_END_OF_STREAM), zlib.crc32(_END_OF_STREAM)))
+    sink.parts.append(_Extent(len(_END_OF_STREAM), zlib.crc32(_END_OF_STREAM)))
     footer = held.getvalue().removeprefix(_END_OF_STREAM)
     footer = footer.replace(room[PARTS_KEY], _listed(sink.parts))
     blank = footer.replace(room[CHECKSUM_KEY], _BLANK_CHECKSUM)
@@ -154,7 +161,7 @@ class _Feed(io.RawIOBase):
 class Container:
     """An open file whose footer is sound, and whose version we read."""
 
-    def __init__(self, file: BinaryIO, name: str) -> None:
+    def __init__(self, file: BinaryIO, name: Path) -> None:
         self._file, self._name = file, name
         footer, start = self._footer()
         reader = self._checked(footer)
@@ -163,14 +170,20 @@ class Container:
         self._check_version(Entry.parsed(metadata.get(FORMAT_KEY), "the format version").whole())
         self.cohort = Entry.parsed(metadata.get(COHORT_KEY), "cohort")
         listed = Entry.parsed(reader.metadata.get(PARTS_KEY), "the list of parts").items()
-        self._parts = [Part(*(int(half, 16) for half in one.text().split(":"))) for one in listed]
+        self._parts = [
+            _Extent(*(int(half, 16) for half in one.text().split(":"))) for one in listed
+        ]
         demand(len(self._parts) == reader.num_record_batches + 1 > 2, "its parts are miscounted")
         demand(min(part.size for part in self._parts) > 0, "one of its parts is empty")
         if sum(part.size for part in self._parts) != start:
             raise self._damaged("bytes were lost or added")
 
+    def _refused(self, why: str) -> Refused:
+        """`why` is our own words."""
+        return Refused(Message("{name} {why}.", name=self._name, why=own(why)))
+
     def _damaged(self, how: str) -> Refused:
-        return Refused(f"{self._name} is damaged: {how}. {_RESTORE}")
+        return self._refused(f"is damaged: {how}. {_RESTORE}")
 
     def _footer(self) -> tuple[bytes, int]:
         """From the footer's first byte to the end of the file, and where that starts."""
@@ -181,20 +194,14 @@ class Container:
         file.seek(0)
         begins_well = _MAGIC.startswith(file.read(len(_MAGIC)))
         if begins_well and (size < len(_START) + _ENDING or not ending.endswith(_MAGIC)):
-            raise Refused(f"{self._name} is cut short, or its last bytes are damaged. {_RESTORE}")
+            raise self._refused(f"is cut short, or its last bytes are damaged. {_RESTORE}")
         if not ending.endswith(_MAGIC):
-            raise self._foreign()
+            raise self._refused(_FOREIGN)
         start = size - _ENDING - int.from_bytes(ending[:4], "little")
         if start < len(_START):
             raise self._damaged("the length of its footer is wrong")
         file.seek(start)
         return file.read(), start
-
-    def _foreign(self) -> Refused:
-        return Refused(
-            f"{self._name} is not a saved Cohort. Make one with Cohort.save or 'fastcost build'; "
-            "if this one is compressed, unpack it."
-        )
 
     def _checked(self, footer: bytes) -> pa.RecordBatchFileReader:
         try:
@@ -203,7 +210,7 @@ class Container:
         except (pa.ArrowException, OSError, ValueError):
             raise self._damaged("its footer cannot be read") from None
         if not stated and not _has_marks(self._file):
-            raise self._foreign()
+            raise self._refused(_FOREIGN)
         if not stated:
             raise self._damaged("it has no checksums, as when another program has rewritten it")
         if _checksum_of(footer.replace(stated, _BLANK_CHECKSUM)) != stated:
@@ -213,9 +220,9 @@ class Container:
     def _check_version(self, version: int) -> None:
         demand(version > 0, "its format version is below 1")
         if version > VERSION:
-            raise Refused(
-                f"{self._name} was saved by a newer fastcost, in format {version}, and this one "
-                f"reads formats up to {VERSION}. Upgrade fastcost."
+            raise self._refused(
+                f"was saved by a newer fastcost, in format {version}, and this one reads formats "
+                f"up to {VERSION}. Upgrade fastcost"
             )
 
     @property

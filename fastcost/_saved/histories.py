@@ -1,49 +1,53 @@
 """Histories as the file has them: for each subject, a list of time, level and whether it ramps."""
 
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from .._data.data import CohortData
+from .._data.histories import with_times
+from .._intake.categories import MOST_CATEGORIES
 from ..kernels.arrays import Flags, Floats, Ints
 from ..kernels.history import Histories, signed_times
-from .entries import demand
+from ..kernels.jit import each
+from .container import Container
+from .entries import Entry, Fields, Form, demand, free_name
 
 #: Whole days take two bytes, which leaves 10 of a knot's 16 to be read and checked.
 _WHOLE_TIME, _ANY_TIME = np.dtype(np.uint16), np.dtype(np.float64)
+#: The least that a knot takes in a file.
+_KNOT_BYTES = _WHOLE_TIME.itemsize + _ANY_TIME.itemsize
+#: A batch has about this many knots and subjects together: some 5 MB, which stays in cache from its
+#: checksum to its copy, and is worth the millisecond that Python spends on it.
+BATCH_ITEMS = 1 << 19
 
 
-def list_type(time: np.dtype) -> pa.DataType:
+def _list_type(time: np.dtype) -> pa.DataType:
     fields = {"time": pa.from_numpy_dtype(time), "level": pa.float64(), "ramp": pa.bool_()}
     return pa.list_(pa.struct(fields))
 
 
-LIST_TYPES = (list_type(_WHOLE_TIME), list_type(_ANY_TIME))
-
-
-def type_in_memory(stored: pa.DataType, horizon: float) -> type:
-    fits = stored == list_type(_WHOLE_TIME) and horizon <= np.iinfo(np.int16).max
-    return np.int16 if fits else np.float64
-
-
-#: The least that a knot takes in a file.
-KNOT_BYTES = _WHOLE_TIME.itemsize + _ANY_TIME.itemsize
-
-
-def time_type(histories: Histories, blocks: list[slice]) -> np.dtype:
+def _type_in_file(histories: Histories, blocks: list[slice]) -> np.dtype:
     if histories.day.size:
         return _WHOLE_TIME
     for block in blocks:
-        time = np.abs(
-            histories.time[histories.offsets[block.start] : histories.offsets[block.stop]]
-        )
+        low, high = histories.offsets[[block.start, block.stop]]
+        time = np.abs(histories.time[low:high])
         if time.max(initial=0) > np.iinfo(_WHOLE_TIME).max or (time != np.rint(time)).any():
             return _ANY_TIME
     return _WHOLE_TIME
 
 
-class Knots(NamedTuple):
+def _type_in_memory(stored: pa.DataType, horizon: float) -> type:
+    whole = stored == _list_type(_WHOLE_TIME)
+    demand(whole or stored == _list_type(_ANY_TIME), "a history has another type")
+    return np.int16 if whole and horizon <= np.iinfo(np.int16).max else np.float64
+
+
+class _Knots(NamedTuple):
     """Those of a run of subjects."""
 
     offsets: Ints  # from 0
@@ -52,7 +56,7 @@ class Knots(NamedTuple):
     ramp: Flags
 
     @classmethod
-    def of(cls, histories: Histories, block: slice, time: np.dtype) -> "Knots":
+    def of(cls, histories: Histories, block: slice, time: np.dtype) -> "_Knots":
         offsets = histories.offsets[block.start : block.stop + 1]
         own = slice(offsets[0], offsets[-1])
         signed = signed_times(histories)[own]
@@ -60,12 +64,12 @@ class Knots(NamedTuple):
         return cls(offsets - offsets[0], times, histories.level[own], signed < 0)
 
     def to_arrow(self) -> pa.Array:
-        kind = list_type(self.time.dtype)
+        kind = _list_type(self.time.dtype)
         knots = pa.StructArray.from_arrays(self[1:], fields=list(kind.value_type))
         return pa.ListArray.from_arrays(pa.array(self.offsets, pa.int32()), knots, kind)
 
     @classmethod
-    def from_arrow(cls, lists: pa.Array) -> "Knots":
+    def from_arrow(cls, lists: pa.Array) -> "_Knots":
         """Of an array that Arrow has validated."""
         knots = lists.values
         time, level, ramp = map(knots.field, range(3))
@@ -107,3 +111,108 @@ class Knots(NamedTuple):
         times[:] = self.time
         if histories.ramps:
             times *= 1 - 2 * self.ramp.view(np.int8)
+
+
+class Cutter:
+    """Names a Cohort's histories, and cuts them into the blocks of subjects that make batches."""
+
+    def __init__(self, data: CohortData) -> None:
+        self._followup = data.follow_up.time
+        self._histories: dict[str, Histories] = {}
+        self.categories: list[Form] = []
+        if data.costs.histories is not None:
+            self._histories["history"] = data.costs.histories
+            for name in data.categories:
+                field = "history"  # A lone category has the field of the whole.
+                if len(data.categories) > 1:
+                    field = free_name(f"category:{name}", self._histories)
+                    self._histories[field] = data.categories[name]
+                self.categories.append({"name": name, "field": field})
+        items = sum((own.offsets for own in self._histories.values()), np.arange(data.size + 1))
+        cuts = np.searchsorted(items, np.arange(BATCH_ITEMS, items[-1], BATCH_ITEMS))
+        self.edges: list[int] = np.unique([0, *cuts, data.size]).tolist()
+        self.blocks = list(starmap(slice, pairwise(self.edges)))
+        self._times = {key: _type_in_file(own, self.blocks) for key, own in self._histories.items()}
+
+    def forms(self) -> list[Form]:
+        forms: list[Form] = []
+        for field, own in self._histories.items():
+            knots = np.diff(own.offsets[self.edges]).tolist()
+            forms.append({"field": field, "ramps": bool(own.ramps), "knots": knots})
+        return forms
+
+    def batch(self, fields: Fields, block: slice) -> pa.RecordBatch:
+        arrays = {name: array[block] for name, array in fields.arrays.items()}
+        for field, own in self._histories.items():
+            knots = _Knots.of(own, block, self._times[field])
+            knots.check(self._followup[block], own.ramps)  # Rather now than when it is loaded.
+            arrays[field] = knots.to_arrow()
+        return pa.record_batch(arrays)
+
+
+def _starts(counts: Entry, sizes: list[int], bytes_each: int) -> list[int]:
+    """Where each batch's share begins. Memory is set aside only for what the file has room for."""
+    own = [count.tally() for count in counts.items()]
+    demand(len(own) == len(sizes), "its batches are miscounted")
+    fit = all(count * bytes_each <= size for count, size in zip(own, sizes, strict=True))
+    demand(fit, "it counts more than it holds")
+    return [0, *np.cumsum(own).tolist()]
+
+
+class Gatherer:
+    """Puts each batch's knots into their place, and keeps copies of its other columns."""
+
+    def __init__(self, container: Container, horizon: float) -> None:
+        schema, sizes = container.schema, container.sizes
+        demand(len(set(schema.names)) == len(schema.names), "two of its columns have one name")
+        self._subjects = _starts(container.cohort.at("batches"), sizes, np.float64().itemsize)
+        self.histories: dict[str, Histories] = {}
+        self._knots: dict[str, list[int]] = {}
+        for entry in container.cohort.at("histories").items():
+            field = entry.at("field").choice(schema.names)
+            kind = _type_in_memory(schema.field(field).type, horizon)
+            self._knots[field] = _starts(entry.at("knots"), sizes, _KNOT_BYTES)
+            knots, offsets = self._knots[field][-1], np.zeros(self._subjects[-1] + 1, np.int64)
+            times: np.ndarray = np.empty(knots, kind)
+            ramps = entry.at("ramps").flag()
+            self.histories[field] = with_times(offsets, times, np.empty(knots), ramps)
+
+    def take(self, number: int, batch: pa.RecordBatch) -> dict[str, pa.Array]:
+        first, end = self._subjects[number : number + 2]
+        demand(batch.num_rows == end - first, "its subjects are miscounted")
+        batch.validate()
+        arrays = {}
+        for name, array in zip(batch.schema.names, batch.columns, strict=True):
+            if pa.types.is_dictionary(array.type):  # The head has the levels, once for all.
+                array = array.indices
+            array.validate(full=True)
+            arrays[name] = array
+        followup = Fields(arrays).finite("followup", "the times of follow-up")
+        for field, histories in self.histories.items():
+            knots = _Knots.from_arrow(arrays.pop(field))
+            low, high = self._knots[field][number : number + 2]
+            demand(knots.time.size == high - low, "its knots are miscounted")
+            knots.check(followup, histories.ramps)
+            if field == "history":
+                knots.check_ends(Fields(arrays).finite("total_cost", "the totals"))
+            knots.put(histories, first, low)
+        return {name: pa.concat_arrays([array]) for name, array in arrays.items()}
+
+    def categories(self, entry: Entry) -> dict[str, Histories]:
+        named, histories = entry.by_name(), self.histories
+        demand(len(named) <= MOST_CATEGORIES, "it has too many categories")
+        return {name: histories[one.at("field").choice(histories)] for name, one in named.items()}
+
+
+def whole_columns(head: pa.RecordBatch, parts: list[dict[str, pa.Array]]) -> Fields:
+    def column(name: str) -> pa.Array:
+        array, empty = pa.concat_arrays([part.pop(name) for part in parts]), head.column(name)
+        if pa.types.is_dictionary(empty.type):
+            empty.validate(full=True)
+            levels = pa.concat_arrays([empty.dictionary])
+            array = pa.DictionaryArray.from_arrays(array, levels, ordered=empty.type.ordered)
+        return array
+
+    names = list(parts[0])
+    work = len(parts) * sum(array.nbytes for array in parts[0].values())
+    return Fields(dict(zip(names, each(column, names, work), strict=True)))

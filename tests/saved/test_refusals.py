@@ -13,7 +13,7 @@ import pyarrow.feather
 import pytest
 
 import fastcost as fc
-from fastcost._saved import container, drafts, saving
+from fastcost._saved import container, histories, saving
 
 from ..support import child_environment, uncensored
 from .samples import of_claims
@@ -42,7 +42,7 @@ def refusal_of(path):
 
 @pytest.fixture
 def content(path, monkeypatch):
-    monkeypatch.setattr(saving, "BATCH_ITEMS", 2)
+    monkeypatch.setattr(histories, "BATCH_ITEMS", 2)
     rows = {"id": [1, 2], "time": [3, 3], "event": [1, 0], "start": [1, 2], "cost": [5, 6]}
     fc.Cohort.from_records(rows, horizon=3, covariates=[]).save(path)
     fc.set_threads(1)
@@ -196,7 +196,7 @@ def any_system(request, monkeypatch):
         raise PermissionError
 
     if request.param == "named":
-        monkeypatch.setattr(drafts, "_nameless", lambda folder: None)
+        monkeypatch.setattr(saving, "_nameless", lambda folder: None)
     if request.param == "copied":
         monkeypatch.setattr(os, "link", no_links)
 
@@ -257,7 +257,7 @@ def test_a_killed_process_leaves_the_old_file(path):
     path.write_text("old")
     run = subprocess.run([sys.executable, "-c", KILLED, path], env=child_environment(), timeout=400)
     assert run.returncode == -signal.SIGKILL and path.read_text() == "old"
-    if nameless := drafts._nameless(path.parent):
+    if nameless := saving._nameless(path.parent):
         nameless.close()
         assert list(path.parent.iterdir()) == [path]
 

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import fastcost as fc
 from fastcost._data.remarks import Remark
-from fastcost._saved import accounts, container, saving
+from fastcost._saved import accounts, container, histories
 from fastcost.kernels import records
 
 from ..strategies import any_data
@@ -29,9 +29,9 @@ def path(tmp_path_factory):
     return tmp_path_factory.mktemp("saved") / "study.fastcost"
 
 
-def again(cohort, path, batch=saving.BATCH_ITEMS):
+def again(cohort, path, batch=histories.BATCH_ITEMS):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(saving, "BATCH_ITEMS", batch)
+        patch.setattr(histories, "BATCH_ITEMS", batch)
         cohort.save(path)
     loaded = quietly(lambda: fc.Cohort.load(path))
     assert_same(cohort, loaded)

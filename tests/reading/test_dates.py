@@ -12,31 +12,51 @@ import pytest
 
 import fastcost as fc
 from fastcost._reading import table
-from fastcost._reading.dates import DateColumn
-from fastcost._reading.source import open_table
 
 from ..support import frame_of
 
 pytestmark = pytest.mark.filterwarnings("error::fastcost.CostWarning")
 
 
-def read(data, placeholders="error", **options):
-    if isinstance(data, list | pd.Series | pd.Index):
-        data = pd.DataFrame({"day": data, "n": 1})
-    batch = open_table(fc.Source(data, **options), ["day"], "it").whole(["day"])
-    [dates] = batch.dates(DateColumn("day", placeholders))
-    return dates
+#: The first and the last day that are not placeholders.
+EARLIEST, LATEST = "1800-01-01", "2200-12-31"
+DAY = np.timedelta64(1, "D")
 
 
-def iso(days):
-    return days.astype("datetime64[D]").astype(str).tolist()
+def cohort_of(data, dates, **roles):
+    """With the column "day" in some role, and a horizon past the year 9999."""
+    if isinstance(data, list | pd.Index):
+        data = pd.DataFrame({"id": range(len(data)), "day": data})
+    claims = fc.Claims({"id": [0], "start": EARLIEST, "cost": 1}, start="start", cost="cost")
+    roles = {"entry": EARLIEST, "end": LATEST} | roles
+    people = fc.Source(data, dates=dates)
+    return fc.Cohort.from_claims(claims, people, horizon=4_000_000, id="id", **roles)
 
 
-def spans(dates):
-    return list(zip(iso(dates.first), iso(dates.last), strict=True))
+def days_followed(cohort):
+    return cohort.subjects["followup"].to_numpy(int) * DAY
 
 
-FEBRUARY = [("2016-02-01", "2016-02-29"), ("NaT", "NaT")]
+def entries(data, dates=None):
+    """The first day of each cell. A placeholder is an error."""
+    followed = days_followed(cohort_of(data, dates, entry="day"))
+    return (np.datetime64(LATEST) + DAY - followed).astype(str).tolist()
+
+
+def last_days(cohort):
+    """None for those who are followed to the end."""
+    days = (np.datetime64(EARLIEST) - DAY + days_followed(cohort)).astype(str)
+    return [None if day == LATEST else day for day in days]
+
+
+def deaths(data, dates=None):
+    """The last day of each cell. A placeholder is empty."""
+    return last_days(cohort_of(data, dates, death="day"))
+
+
+def ends(data):
+    """The last day of each cell. The far future is a date."""
+    return last_days(cohort_of(data, None, end="day"))
 
 
 @pytest.mark.parametrize(
@@ -54,45 +74,47 @@ FEBRUARY = [("2016-02-01", "2016-02-29"), ("NaT", "NaT")]
     ],
 )
 def test_months(cell):
-    dates = read([cell, None], dates="month")
-    assert dates.by_month and spans(dates) == FEBRUARY
+    assert entries([cell], "month") == ["2016-02-01"]
+    assert deaths([cell, None], "month") == ["2016-02-29", None]
     with pytest.raises(fc.DataError, match="--dates month"):
-        read([cell])
+        entries([cell])
 
 
 @pytest.mark.parametrize("cell", ["201613", "2016", "2016-00", "20162", "Q1 2016"])
 def test_what_is_no_month(cell):
     with pytest.raises(fc.DataError, match="is not a date"):
-        read([cell], dates="month")
+        entries([cell], dates="month")
 
 
 def test_days_stay_days_among_months():
-    assert spans(read(["2015-12", "13/07/2015"], dates="month")) == [
-        ("2015-12-01", "2015-12-31"),
-        ("2015-07-13", "2015-07-13"),
-    ]
-    assert not read(["2015-07-13"], dates="month").by_month
+    assert entries(["2015-12", "13/07/2015"], "month") == ["2015-12-01", "2015-07-13"]
+    assert deaths(["2015-12", "13/07/2015"], "month") == ["2015-12-31", "2015-07-13"]
+    assert entries(["2015-07-13"], "month") == deaths(["2015-07-13"], "month") == ["2015-07-13"]
 
 
 @pytest.mark.parametrize("told", [None, "stata", "month"])
 def test_statas_months_need_no_option(told, tmp_path):
-    frame = pd.DataFrame({"n": 1, "day": [673, np.nan]})
-    pyreadstat.write_dta(frame, tmp_path / "a.dta", variable_format={"day": "%tmCCYY-NN"})
-    assert spans(read(tmp_path / "a.dta", dates=told)) == FEBRUARY
-    pyreadstat.write_dta(frame, tmp_path / "a.dta", variable_format={"day": "%tq"})
+    def stata(display, *counts):
+        frame = pd.DataFrame({"id": range(len(counts)), "day": counts})
+        pyreadstat.write_dta(frame, tmp_path / "a.dta", variable_format={"day": display})
+        return tmp_path / "a.dta"
+
+    assert entries(stata("%tmCCYY-NN", 673.0), told) == ["2016-02-01"]
+    assert deaths(stata("%tmCCYY-NN", 673, np.nan), told) == ["2016-02-29", None]
     with pytest.raises(fc.DataError, match=r"%tq.*dofq"):
-        read(tmp_path / "a.dta", dates=told)
+        deaths(stata("%tq", 673, np.nan), told)
 
 
 def test_pandas_months_need_no_option():
-    assert spans(read(pd.PeriodIndex(["2016-02", None], freq="M"))) == FEBRUARY
+    months = pd.PeriodIndex(["2016-02", None], freq="M")
+    assert (entries(months[:1]), deaths(months)) == (["2016-02-01"], ["2016-02-29", None])
 
 
 @pytest.mark.parametrize("display", ["MONYY7.", "YYMMN6.", "YYMM7."])
 def test_days_that_sas_displays_as_months_stay_days(display, tmp_path):
-    frame = pd.DataFrame({"day": [20_500.0]})
+    frame = pd.DataFrame({"id": 0, "day": [20_500.0]})
     pyreadstat.write_xport(frame, tmp_path / "a.xpt", variable_format={"day": display})
-    assert spans(read(tmp_path / "a.xpt")) == [("2016-02-16", "2016-02-16")]
+    assert entries(tmp_path / "a.xpt") == deaths(tmp_path / "a.xpt") == ["2016-02-16"]
 
 
 def test_a_cohort_by_month():
@@ -125,19 +147,24 @@ PAST = ["1900-01-01", "30/12/1899", "1899-12-31 00:00:00", "1000-01-01", "0001-0
 PAST += ["0000-00-00", "00000000", "1/0/1900", "00:00:00"]
 
 
+def emptied(cohort):
+    return sum(n for remark, n in cohort.audit.remarks.items() if "placeholder" in remark)
+
+
 @pytest.mark.parametrize("cell", FUTURE + PAST)
-def test_a_placeholder_means_what_the_caller_says(cell):
+def test_a_placeholder_means_what_suits_its_column(cell):
     cells = ["2009-02-13", cell]
     with pytest.raises(fc.DataError, match=r"row 1.*is a placeholder"):
-        read(cells)
+        entries(cells)
     with pytest.warns(fc.CostWarning, match=f"placeholders for dates, such as '{cell}'"):
-        dates = read(cells, "empty")
-    assert (iso(dates.last), dates.emptied.tolist()) == (["2009-02-13", "NaT"], [1])
+        cohort = cohort_of(cells, None, death="day")
+    assert (last_days(cohort), emptied(cohort)) == (["2009-02-13", None], 1)
     if cell in FUTURE:
-        assert read(cells, "open-ended").last[1] > 80_000
+        cohort = cohort_of(cells, None, end=["day", LATEST])
     else:
-        with pytest.warns(fc.CostWarning):
-            assert np.isnan(read(cells, "open-ended").last[1])
+        with pytest.warns(fc.CostWarning, match="placeholders"):
+            cohort = cohort_of(cells, None, end=["day", LATEST])
+    assert (last_days(cohort), emptied(cohort)) == (["2009-02-13", None], int(cell in PAST))
 
 
 @pytest.mark.parametrize(
@@ -146,28 +173,29 @@ def test_a_placeholder_means_what_the_caller_says(cell):
 )
 def test_placeholders_among_counts_and_months(cell, told):
     with pytest.raises(fc.DataError, match="is a placeholder"):
-        read([cell], dates=told)
+        entries([cell], dates=told)
 
 
 def test_the_days_beside_placeholders_are_dates():
     cells = ["1800-01-01", "1899-12-29", "1900-01-02", "2200-12-31"]
-    assert iso(read(cells).first) == cells
+    assert entries(cells) == cells
 
 
 def test_a_placeholder_does_not_settle_day_against_month():
     with pytest.raises(fc.DataError, match="mdy or as dmy"):
-        read(["01/02/2009", "12/31/9999"], "open-ended")
+        ends(["01/02/2009", "12/31/9999"])
 
 
 def test_the_far_future_in_types_that_overflow(tmp_path):
-    rows = pa.table({"day": [datetime.datetime(9999, 12, 31), datetime.datetime(2009, 1, 1)]})
+    days = [datetime.datetime(9999, 12, 31), datetime.datetime(2009, 1, 1)]
+    rows = pa.table({"id": [0, 1], "day": days})
     path = tmp_path / "a.parquet"
     pyarrow.parquet.write_table(rows, path, use_deprecated_int96_timestamps=True)
     for data in (path, pyarrow.parquet.read_table(path)):
-        assert iso(read(data, "open-ended").last) == ["9999-12-31", "2009-01-01"]
+        assert ends(data) == ["9999-12-31", "2009-01-01"]
     for kind in ("date", "timestamp"):
         with pytest.raises(fc.DataError, match="is a placeholder"):
-            read(duckdb.sql(f"select 'infinity'::{kind} as day"))
+            entries(duckdb.sql(f"select 0 as id, 'infinity'::{kind} as day"))
 
 
 def test_a_cohort_with_placeholders_warns_once_for_each_column(monkeypatch):
@@ -199,16 +227,16 @@ MIDNIGHTS = pd.to_datetime(["2009-01-15", "2009-07-15", None])
 )
 def test_local_midnights_stored_in_utc(zone, clock):
     local = MIDNIGHTS.tz_localize(zone)
-    assert iso(read(local).first) == ["2009-01-15", "2009-07-15", "NaT"]
+    assert deaths(local) == ["2009-01-15", "2009-07-15", None]
     utc = local.tz_convert("UTC")
     for cells in (utc, utc.tz_localize(None), utc.strftime("%Y-%m-%dT%H:%M:%SZ")):
         with pytest.warns(fc.CostWarning, match=f"all at {clock}.*a day early"):
-            read(cells)
+            deaths(cells)
 
 
 def test_real_times_of_day_do_not_warn():
     times = pd.to_datetime(["2009-01-15 08:00", "2009-01-16 23:00"], utc=True)
-    assert iso(read(times).first) == ["2009-01-15", "2009-01-16"]
+    assert entries(times) == ["2009-01-15", "2009-01-16"]
 
 
 @pytest.mark.parametrize(
@@ -222,4 +250,4 @@ def test_real_times_of_day_do_not_warn():
     ],
 )
 def test_clocks_with_points(cell):
-    assert iso(read([cell], dates="dmy").first) == ["2015-01-01"]
+    assert entries([cell], dates="dmy") == ["2015-01-01"]

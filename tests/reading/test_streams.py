@@ -96,7 +96,8 @@ def test_batches_are_taken_as_they_are_needed(monkeypatch):
 @pytest.mark.parametrize("kind", ["reader", "foreign"])
 def test_a_stream_is_read_once(kind):
     stream = SOURCES[kind](pd.DataFrame({"id": [1, 2], "start": 1, "cost": 5}))
-    assert open_table(stream, [], "it").has("cost")  # A look at its columns takes no rows.
+    with pytest.raises(fc.DataError, match="Its columns are 'id', 'start', 'cost'"):
+        fc.Source(stream).read(["absent"])  # A look at its columns takes no rows.
     assert costs(stream) == [5, 5]
     with pytest.raises(fc.DataError, match="can be read only once"):
         costs(stream)

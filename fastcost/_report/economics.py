@@ -32,7 +32,7 @@ def _prices(
     effect_of = {row.group: row.estimate for row in effects._rows if row.reference is None}
     cost = next(row for row in means._rows if row.group in effect_of)
     average = cost.estimate / (effect_of[cost.group] or np.nan)
-    icers = [row.estimate for row in ratios._rows if row.estimand == "icer"]
+    icers = [row.estimate for row in ratios._rows if row.kind.measure == "price"]
     sizes = np.abs([average, *icers])
     largest = sizes[np.isfinite(sizes)].max(initial=0) or 1
     return np.linspace(0, max([_PRICE_REACH * largest, *asked]), _PRICE_STEPS + 1)

@@ -9,8 +9,7 @@ from typing import Any, TypeVar
 
 from .._results.about import View
 from .._results.format import label
-from .._results.manuscript.table import Table
-from .._results.manuscript.widths import must_wrap, panels
+from .._results.manuscript.table import Table, must_wrap, panels
 from .._results.manuscript.writers import written
 from .._results.notes import Note
 from .._results.pictures.canvas import picture

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,13 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .format import Grid
+from .format import Grid, split
 from .manuscript import estimates
 from .manuscript.table import Table
 from .pictures import time_plots
 from .results import Estimate
 from .rows import Row
-from .units import Units
+from .units import UnitNames
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,8 +26,7 @@ _MOST_PRINTED, _THINNED = 61, 12
 
 def _series(rows: Sequence[Row]) -> list[list[Row]]:
     """The rows of each group, and then of each contrast."""
-    runs = itertools.groupby(rows, lambda row: (row.estimand, row.group))
-    return [list(run) for _, run in runs]
+    return list(split(rows, lambda row: (row.estimand, row.group)).values())
 
 
 def _of_groups(rows: Sequence[Row]) -> list[list[Row]]:
@@ -50,8 +48,8 @@ class OverTime(Estimate):
     _time_unit: str | None
 
     @property
-    def _units(self) -> Units:
-        return Units(self._money, time=self._time_unit)
+    def _units(self) -> UnitNames:
+        return UnitNames(self._money, time=self._time_unit)
 
     def _table(self) -> Table:
         return estimates.of_times(self._about, self._rows, self._units)
@@ -82,8 +80,8 @@ class PhaseCosts(Estimate):
     _per: str
 
     @property
-    def _units(self) -> Units:
-        return Units(self._money, time=self._per)
+    def _units(self) -> UnitNames:
+        return UnitNames(self._money, time=self._per)
 
     def _grid(self) -> Grid:
         phases = [str(row.phase) for row in self._rows]

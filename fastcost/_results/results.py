@@ -13,12 +13,12 @@ import pandas as pd
 from ..kernels.arrays import Floats
 from .about import About
 from .format import Grid, label, number, p_value, percent
-from .manuscript import curves, estimates
+from .manuscript import estimates
 from .manuscript.table import Table
 from .manuscript.writers import written
 from .pictures import curve_plots, estimate_plots
 from .rows import Count, Points, Row, frame_of
-from .units import Units, unit_of_effect, with_unit
+from .units import UnitNames, unit_of_effect, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -95,11 +95,11 @@ class Result:
         return self._about.amount_unit
 
     @property
-    def _units(self) -> Units:
-        return Units(self._money, unit_of_effect(self._about.topic.effect))
+    def _units(self) -> UnitNames:
+        return UnitNames(self._money, unit_of_effect(self._about.topic.effect))
 
     @property
-    def _printed_units(self) -> Units | None:
+    def _printed_units(self) -> UnitNames | None:
         """The title has the units of times, so without one of amounts nothing is to add."""
         return self._units if self._money else None
 
@@ -140,10 +140,10 @@ def _formatted(value: float | None, form: str) -> str:
     return "" if value is None or math.isnan(value) else format(value, form)
 
 
-def _cells(row: Row, units: Units | None) -> list[str]:
+def _cells(row: Row, units: UnitNames | None) -> list[str]:
     name = label(row.term)
     if row.term is None:
-        name = with_unit(row.estimand.replace("_", " "), units.of(row) if units else None)
+        name = with_unit(row.kind.words, units.of(row) if units else None)
     group = label(row.group)
     if row.reference is not None:
         group += f" vs {label(row.reference)}"
@@ -255,9 +255,9 @@ class Curve(Result):
     def _table(self) -> Table:
         about, layout = self._about, self._layout
         if layout.axis == "time":
-            return curves.over_time(about, self._curves, layout.x_label, layout.y_label)
+            return estimates.over_time(about, self._curves, layout.x_label, layout.y_label)
         heading = with_unit("Cost", self._money)
-        return curves.over_cost(about, self._curves, heading, asked=not layout.stepped)
+        return estimates.over_cost(about, self._curves, heading, asked=not layout.stepped)
 
     def plot(self, ax: "Axes | None" = None, *, q: float | Sequence[float] = 0.5) -> "Axes":
         """The curves with their pointwise bands, and a mark at each quantile `q`."""

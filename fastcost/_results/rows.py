@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..kernels.arrays import Floats, Ints
+from .estimands import ESTIMANDS, Estimand
 
 #: Survival is compared with 1 − q within this, so that five weights of 0.1 make 0.5.
 LEVEL_TOLERANCE = 1e-10
@@ -53,6 +54,10 @@ class Row:
     #: Under a normal interval, the number of subjects on whom `se` rests. Not a column.
     support: float = math.inf
 
+    @property
+    def kind(self) -> Estimand:
+        return ESTIMANDS[self.estimand]
+
     def without_interval(self) -> "Row":
         row = replace(self, se=math.nan, lower=math.nan, upper=math.nan, p_value=math.nan)
         row = replace(row, support=math.inf)
@@ -66,13 +71,12 @@ class Row:
 
     def describe(self) -> str:
         """In words, for a note."""
-        words = f"the {self.estimand.replace('_', ' ')}"
+        words = f"the {self.phase} " if self.phase is not None else "the "
+        words += self.kind.words
         if self.category is not None:
             words += f" in the category {self.category!r}"
         if self.term is not None:
             words += f" of {self.term}"
-        if self.phase is not None:
-            words = f"the {self.phase} {words.removeprefix('the ')}"
         if self.q is not None:
             words += f" at q = {self.q:g}"
         if self.group is not None:

@@ -18,7 +18,7 @@ def _singular(unit: str) -> str:
     return unit if unit.endswith(("ss", "us")) else unit.removesuffix("s")
 
 
-class Units(NamedTuple):
+class UnitNames(NamedTuple):
     """Each is None where it is not known."""
 
     amount: str | None = None
@@ -38,13 +38,11 @@ class Units(NamedTuple):
 
     def of(self, row: Row) -> str | None:
         """Of a row's estimate or, in a test, of its hypothesis."""
-        if row.estimand.endswith(("_ratio", "_test")) or row.ratio is not None:
+        if row.kind.measure is None or row.ratio is not None:
             return None  # A coefficient that has a ratio is its logarithm.
-        quantity = row.estimand.removesuffix("_difference")
-        if quantity == "mean_effect":
-            return self.effect
-        if quantity in ("acer", "icer"):
-            return self.price
-        if quantity == "phase_cost":
-            return f"{self.amount or 'cost'} per {self.time}"
-        return self.amount
+        rate = f"{self.amount or 'cost'} per {self.time}"
+        units = {"amount": self.amount, "effect": self.effect, "price": self.price, "rate": rate}
+        return units[row.kind.measure]
+
+
+Units = UnitNames  # The name that `_economics` imports.

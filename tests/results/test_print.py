@@ -8,8 +8,8 @@ import pytest
 
 import fastcost as fc
 from fastcost._results.pictures import canvas
+from fastcost._results.pictures.canvas import DISTINCT, styled
 from fastcost._results.pictures.lettering import fitted_apart
-from fastcost._results.pictures.styles import DISTINCT, styles
 from fastcost._results.results import Estimate
 from fastcost._results.rows import Row
 
@@ -64,7 +64,7 @@ def test_no_text_covers_another_or_leaves_the_picture(cohort, estimator):
 
 @pytest.mark.parametrize("groups", [4, 5, DISTINCT])
 def test_lines_differ_without_their_colours(groups):
-    lines = [style.line() for style in styles(groups)]
+    lines = [style.line() for _, style in styled(range(groups))]
     assert len({(line["linestyle"], line.get("marker")) for line in lines}) == groups
 
 

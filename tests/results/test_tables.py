@@ -10,9 +10,8 @@ from markdown_it import MarkdownIt
 
 import fastcost as fc
 from fastcost._results.manuscript.figures import Figure, chance, p_value, places_for, with_limits
-from fastcost._results.manuscript.latex_text import latex_text
-from fastcost._results.manuscript.table import Line, Table
-from fastcost._results.manuscript.widths import panels
+from fastcost._results.manuscript.latex import latex_text
+from fastcost._results.manuscript.table import Line, Table, panels
 from fastcost._results.manuscript.writers import written
 from fastcost._results.terms import term_name
 

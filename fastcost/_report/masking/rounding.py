@@ -52,7 +52,7 @@ def rounded_contrast(row: Row, other: float, base: float) -> Row:
     if not math.isfinite(row.estimate):
         return _around(row, row.estimate)
     other, base = rounded(other), rounded(base)
-    if row.estimand == "quantile_ratio":
+    if row.kind.contrast == "ratio":
         return _around(row, rounded(other / base), _RATIO_PLACES)
     return _around(row, other - base, _places(max(abs(other), abs(base))))
 

@@ -1,29 +1,22 @@
-"""Rows of estimates laid out with the groups across, and their contrasts beside or below them."""
+"""Results laid out with the groups across: estimates with their contrasts, tests, and curves."""
 
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeVar
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from ...kernels.arrays import Floats
 from ..about import About
-from ..rows import Row
+from ..format import capitalised, split
+from ..rows import Points, Row
 from ..terms import term_name
-from ..units import Units, with_unit
+from ..units import UnitNames, with_unit
 from . import figures
 from .figures import LEAST_DIGITS, Figure, places_for, stated, versus, with_limits
-from .framing import framed, group_headings, limits_legend
+from .framing import KAPLAN_MEIER, framed, group_headings, limits_legend
 from .table import Line, Table
 
-_Key = TypeVar("_Key", bound=Hashable)
-_NAMES = {
-    "mean_cost": "Mean cost",
-    "mean_effect": "Mean effect",
-    "acer": "ACER",
-    "icer": "ICER",
-    "net_benefit": "Net benefit",
-    "mean_cost_difference": "Difference in mean cost",
-    "mean_effect_difference": "Difference in mean effect",
-    "acer_difference": "Difference in ACER",
-}
 _QUARTILES = {0.25: "Lower quartile", 0.5: "Median", 0.75: "Upper quartile"}
 #: A ratio is read against 1, so it has these decimals whatever its size.
 _RATIO_PLACES = 2
@@ -33,14 +26,14 @@ _LOG_PLACES = 3
 _MOST_TIMES, _THINNED_TIMES = 61, 20
 #: Every so many steps. These keep round times round, and the last suffices for the most times.
 _STRIDES = (5, 10, 20, 50, 100, 200, 500, 1000, 2000)
-
-
-def _split(rows: Sequence[Row], key: Callable[[Row], _Key]) -> dict[_Key, list[Row]]:
-    """In the order in which the keys first come."""
-    parts = defaultdict(list)
-    for row in rows:
-        parts[key(row)].append(row)
-    return dict(parts)
+#: Round points cut the range into at most this many steps, each one of these times a power of ten.
+_STEPS, _ROUND = 10, (1, 2, 2.5, 5, 10)
+#: Round costs go as far as this quantile, since the dearest few would leave no line for the rest.
+_LAST_QUANTILE = 0.95
+#: Of the points that were asked for. More than this are for a program to read.
+_MOST_ASKED = 200
+#: A share is given as a percentage, with this many decimals.
+_SHARE_PLACES = 1
 
 
 def _figure(row: Row) -> Figure:
@@ -61,13 +54,12 @@ def _quantile_name(q: float) -> str:
     return _QUARTILES.get(q, f"Quantile {q:.10g}")
 
 
-def _quantity(row: Row) -> str:
-    """The same for a mean and its difference, which are rounded alike."""
-    return row.estimand.removesuffix("_difference")
+def _heading(row: Row, units: UnitNames) -> str:
+    return with_unit(capitalised(row.kind.noun), units.of(row))
 
 
 def _contrast_name(row: Row) -> str:
-    return "Ratio" if row.estimand.endswith("_ratio") else "Difference"
+    return capitalised(str(row.kind.contrast))
 
 
 class _Stub(NamedTuple):
@@ -79,9 +71,9 @@ class _Stub(NamedTuple):
     unit: str | None = None
 
 
-def _stub(rows: Sequence[Row], units: Units) -> _Stub:
+def _stub(rows: Sequence[Row], units: UnitNames) -> _Stub:
     first, unit = rows[0], units.of(rows[0])
-    if first.estimand == "period_cost":
+    if first.kind.per_period:
         ends = sorted({row.time or 0 for row in rows})
         starts = dict(zip(ends, [0, *ends], strict=False))
         return _Stub(
@@ -98,30 +90,30 @@ def _stub(rows: Sequence[Row], units: Units) -> _Stub:
         return _Stub("Category", lambda row: row.category or "All categories", unit)
     if first.q is not None:
         return _Stub("", lambda row: with_unit(_quantile_name(row.q or 0), unit))
-    return _Stub("", lambda _: with_unit(_NAMES[first.estimand], unit))
+    return _Stub("", lambda _: _heading(first, units))
 
 
 class _Layout:
     """A block holds all rows of one quantile, time, phase or category."""
 
-    def __init__(self, rows: Sequence[Row], units: Units) -> None:
+    def __init__(self, rows: Sequence[Row], units: UnitNames) -> None:
         self.units, self.stub = units, _stub(rows, units)
-        self.groups = list(_split([r for r in rows if r.reference is None], lambda r: r.group))
-        self.blocks = list(_split(rows, lambda r: (r.q, r.time, r.phase, r.category)).values())
-        self._of_quantity = {
-            quantity: places_for(Figure(_figure(row).size) for row in own)
-            for quantity, own in _split(rows, _quantity).items()
+        self.groups = list(split([r for r in rows if r.reference is None], lambda r: r.group))
+        self.blocks = list(split(rows, lambda r: (r.q, r.time, r.phase, r.category)).values())
+        self._places = {
+            scale: places_for(Figure(_figure(row).size) for row in own)
+            for scale, own in split(rows, lambda row: row.kind.scale).items()
         }
 
     def cells(self, block: Sequence[Row], estimand: str) -> dict[Any, str]:
         """By group. All lines have the table's decimals, but one of small figures has more."""
         chosen = [row for row in block if row.estimand == estimand]
-        quantity = _quantity(chosen[0])
-        alike = [_figure(row) for row in block if _quantity(row) == quantity]
-        if estimand.endswith("_ratio"):
+        kind = chosen[0].kind
+        alike = [_figure(row) for row in block if row.kind.scale == kind.scale]
+        if kind.contrast == "ratio":
             places = _ratio_places(alike)
         else:
-            places = max(self._of_quantity[quantity], places_for(alike, LEAST_DIGITS))
+            places = max(self._places[kind.scale], places_for(alike, LEAST_DIGITS))
         return {row.group: _cell(row, places) for row in chosen}
 
     def own_line(self, block: Sequence[Row]) -> Line:
@@ -139,9 +131,7 @@ class _Layout:
     def below(self, block: Sequence[Row]) -> Iterator[Line]:
         """With a line for each kind of contrast, and one for its p-values."""
         yield self.own_line(block)
-        contrasts = _split(
-            [row for row in block if row.reference is not None], lambda r: r.estimand
-        )
+        contrasts = split([row for row in block if row.reference is not None], lambda r: r.estimand)
         for estimand, rows in sorted(contrasts.items()):
             cells = self.cells(block, estimand) | {rows[0].reference: "reference"}
             name = with_unit(_contrast_name(rows[0]), self.units.of(rows[0]))
@@ -156,12 +146,10 @@ def _p_line(rows: Sequence[Row], groups: Sequence[Any]) -> Iterator[Line]:
         yield Line("p", [values.get(group, "") for group in groups], indented=True)
 
 
-def of_groups(about: About, rows: Sequence[Row], units: Units) -> Table:
+def of_groups(about: About, rows: Sequence[Row], units: UnitNames) -> Table:
     layout = _Layout(rows, units)
     headings = group_headings(about, layout.groups)
-    contrasts = _split(
-        [r for r in rows if r.reference is not None], lambda r: (r.estimand, r.group)
-    )
+    contrasts = split([r for r in rows if r.reference is not None], lambda r: (r.estimand, r.group))
     if len(contrasts) == 1:
         [[contrast, *_]] = contrasts.values()
         name = f"{_contrast_name(contrast)}, {versus(contrast.group, contrast.reference)}"
@@ -169,15 +157,15 @@ def of_groups(about: About, rows: Sequence[Row], units: Units) -> Table:
         lines = [layout.beside(block) for block in layout.blocks]
     else:
         lines = [line for block in layout.blocks for line in layout.below(block)]
-    kind = "confidence intervals" if rows[0].time is None else "pointwise confidence intervals"
-    header, legend = Line(layout.stub.heading, headings), limits_legend(about, kind)
+    header = Line(layout.stub.heading, headings)
+    legend = limits_legend(about, pointwise=rows[0].time is not None)
     return framed(about, str(rows[0].method), header, lines, legend).in_unit(layout.stub.unit)
 
 
-def of_times(about: About, rows: Sequence[Row], units: Units) -> Table:
+def of_times(about: About, rows: Sequence[Row], units: UnitNames) -> Table:
     """A long running sum is thinned. Periods are not, since the rest would not add up."""
-    times = list(_split(rows, lambda row: row.time))
-    if len(times) <= _MOST_TIMES or rows[0].estimand == "period_cost":
+    times = list(split(rows, lambda row: row.time))
+    if len(times) <= _MOST_TIMES or rows[0].kind.per_period:
         return of_groups(about, rows, units)
     stride = next(own for own in _STRIDES if len(times) <= own * _THINNED_TIMES)
     chosen = {*times[stride - 1 :: stride], times[-1]}
@@ -192,26 +180,26 @@ def _pairs(rows: Sequence[Row]) -> dict[Any, str]:
     return {row.group: versus(figures.group_name(row.group), row.reference) for row in rows}
 
 
-def of_contrasts(about: About, rows: Sequence[Row], units: Units) -> Table:
+def of_contrasts(about: About, rows: Sequence[Row], units: UnitNames) -> Table:
     """For an ICER, which has no figures of the groups themselves."""
     pairs, lines = _pairs(rows), []
-    for estimand, own in _split(rows, lambda row: row.estimand).items():
+    for own in split(rows, lambda row: row.estimand).values():
         places = places_for(map(_figure, own))
         cells = {row.group: _cell(row, places) for row in own}
-        name = with_unit(_NAMES[estimand], units.of(own[0]))
+        name = _heading(own[0], units)
         lines += [Line(name, [cells.get(group, "") for group in pairs]), *_p_line(own, [*pairs])]
     header = Line("", list(pairs.values()))
     return framed(about, str(rows[0].method), header, lines, limits_legend(about))
 
 
-def of_prices(about: About, rows: Sequence[Row], units: Units) -> Table:
+def of_prices(about: About, rows: Sequence[Row], units: UnitNames) -> Table:
     """For net benefit: a line for each willingness to pay."""
     pairs, places = _pairs(rows), places_for(map(_figure, rows))
     headings = []
     for pair in pairs.values():
-        headings += [f"{with_unit('Net benefit', units.amount)}, {pair}", "p", "Acceptability"]
+        headings += [f"{_heading(rows[0], units)}, {pair}", "p", "Acceptability"]
     lines = []
-    for price, own in _split(rows, lambda row: row.wtp or 0).items():
+    for price, own in split(rows, lambda row: row.wtp or 0).items():
         cells = []
         for row in {row.group: row for row in own}.values():  # A price may be given twice.
             cells += [_cell(row, places), figures.p_value(row.p_value)]
@@ -235,7 +223,7 @@ def _is_baseline(row: Row) -> bool:
     return row.term == "Intercept"
 
 
-def of_terms(about: About, rows: Sequence[Row], units: Units) -> Table:
+def of_terms(about: About, rows: Sequence[Row], units: UnitNames) -> Table:
     """For a regression. Each term has a scale of its own, and so its own decimals."""
     logarithmic, legend = rows[0].ratio is not None, limits_legend(about)
     lines = []
@@ -247,27 +235,96 @@ def of_terms(about: About, rows: Sequence[Row], units: Units) -> Table:
         cost = with_unit("the mean cost", units.amount)
         legend += f" In place of a ratio, the intercept has {cost} where all other terms are 0."
     unit = "log scale" if logarithmic else units.amount
-    header = Line("Term", [with_unit("Coefficient", unit), "Cost ratio", "p"])
+    header = Line("Term", [with_unit(capitalised(rows[0].kind.noun), unit), "Cost ratio", "p"])
     return framed(about, str(rows[0].method), header, lines, legend)
 
 
-def of_tests(about: About, rows: Sequence[Row], units: Units) -> Table:
+def of_tests(about: About, rows: Sequence[Row], units: UnitNames) -> Table:
     """A line for each hypothesis, and a statistic and a p-value for each pair of groups."""
 
     def hypothesis(row: Row) -> str:
         if row.hypothesis is None:
             return "The terms' coefficients are all 0"
-        name = f"{_quantile_name(row.q or 0)}: {_contrast_name(row).lower()}"
+        name = f"{_quantile_name(row.q or 0)}: {row.kind.contrast}"
         return f"{with_unit(name, units.of(row))} = {stated(row.hypothesis)}"
 
     headings = []
     for group, pair in _pairs(rows).items():
         headings += ["χ²" if group is None else f"χ², {pair}", "df", "p"]
     lines = []
-    for own in _split(rows, lambda row: row.q).values():
+    for own in split(rows, lambda row: row.q).values():
         cells = []
         for row in {row.group: row for row in own}.values():
             cells += [figures.rounded(row.statistic or 0, 2), str(row.df or 1)]
             cells.append(figures.p_value(row.p_value))
         lines.append(Line(hypothesis(own[0]), cells))
     return framed(about, str(about.topic.method), Line("Hypothesis", headings), lines, "", span=3)
+
+
+def _round_points(low: float, high: float) -> Floats:
+    """Above `low` and up to `high`."""
+    if high <= low:
+        return np.array([high])
+    least = (high - low) / _STEPS
+    power = 10.0 ** math.floor(math.log10(least))
+    step = next(power * factor for factor in _ROUND if power * factor >= least * (1 - 1e-9))
+    multiples = range(math.floor(low / step) + 1, math.floor(high / step + 1e-9) + 1)
+    return np.array([float(f"{k * step:.12g}") for k in multiples])  # So that 3 × 0.1 is 0.3.
+
+
+def _share(curve: Points, at: float) -> str:
+    """That of the last point at or before `at`."""
+    j = int(np.searchsorted(curve.x, at, side="right")) - 1
+    if j < 0:
+        return with_limits(Figure(100.0), _SHARE_PLACES)
+    figure = Figure(*(100 * float(own[j]) for own in (curve.survival, curve.lower, curve.upper)))
+    return with_limits(figure, _SHARE_PLACES)
+
+
+def _alive(curve: Points, time: float) -> list[str]:
+    """The share, and the number at risk."""
+    j = int(np.searchsorted(curve.x, time))
+    if j == curve.x.size and curve.survival[-1] > 0:
+        return ["not followed", "0"]
+    if curve.at_risk is None:
+        return [_share(curve, time), ""]
+    return [_share(curve, time), f"{curve.at_risk[j] if j < curve.x.size else 0:,}"]
+
+
+def over_time(about: About, curves: Sequence[Points], heading: str, share: str) -> Table:
+    last = max(float(curve.x[-1]) for curve in curves)
+    points = _round_points(0, last)
+    times = [*points[points < last * (1 - 1e-9)].tolist(), last]
+    names = group_headings(about, [curve.group for curve in curves])
+    header = Line(heading, [text for name in names for text in (name, "At risk")])
+    lines = [
+        Line(stated(time), [cell for curve in curves for cell in _alive(curve, time)])
+        for time in times
+    ]
+    legend = f"{share}. {limits_legend(about, pointwise=True)}"
+    return framed(about, KAPLAN_MEIER, header, lines, legend, span=2).in_unit("%")
+
+
+def _round_costs(curves: Sequence[Points]) -> Floats:
+    low = min(float(curve.x[0]) for curve in curves)
+    high = max(curve.quantile(_LAST_QUANTILE) or float(curve.x[-1]) for curve in curves)
+    return _round_points(low, high)
+
+
+def over_cost(about: About, curves: Sequence[Points], heading: str, *, asked: bool) -> Table:
+    """At the curves' own points, if those were `asked` for."""
+    remarks = []
+    if asked:
+        curves = [curve.take(np.argsort(curve.x)) for curve in curves]
+        costs = np.unique(np.concatenate([curve.x for curve in curves]))
+        if costs.size > _MOST_ASKED:
+            remarks.append(f"Shown are {_MOST_ASKED} of {costs.size:,} costs.")
+            costs = costs[np.linspace(0, costs.size - 1, _MOST_ASKED).round().astype(int)]
+    else:
+        costs = _round_costs(curves)
+        remarks.append("Each is that of the curve's last point at or below the cost.")
+    header = Line(heading, group_headings(about, [curve.group for curve in curves]))
+    lines = [Line(stated(cost), [_share(own, cost) for own in curves]) for cost in costs.tolist()]
+    limits = limits_legend(about, pointwise=True)
+    legend = " ".join(["Share with a higher cost.", *remarks, limits])
+    return framed(about, str(about.topic.method), header, lines, legend).in_unit("%")

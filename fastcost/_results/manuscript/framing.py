@@ -67,5 +67,6 @@ def framed(
     return table.without_empty_columns()
 
 
-def limits_legend(about: About, kind: str = "confidence intervals") -> str:
+def limits_legend(about: About, *, pointwise: bool = False) -> str:
+    kind = "pointwise confidence intervals" if pointwise else "confidence intervals"
     return f"In brackets, {percent(about.level)} {kind}."

@@ -10,11 +10,11 @@ import pandas as pd
 
 from ...kernels.arrays import Floats
 from ..about import About
+from ..format import split
 from ..terms import term_name
 from . import canvas
-from .canvas import Scale
+from .canvas import BAND_OPACITY, GREY, GroupStyle, Scale, styled
 from .lettering import group_label
-from .styles import BAND_OPACITY, GREY, Style, styles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,7 +44,7 @@ def differences(ax: Axes | None, about: About, frame: pd.DataFrame, negligible: 
     ax, drawn = canvas.axes(ax), frame[frame["term"].isin(terms)]
     rows = [terms.index(term) for term in drawn["term"]]
     ax.plot(drawn["before"], rows, "o", color=GREY, markerfacecolor="white", label="Before")
-    ax.plot(drawn["after"], rows, "s", color=Style(0, 1).colour, label="After")
+    ax.plot(drawn["after"], rows, "s", color=GroupStyle(0, 1).colour, label="After")
     within = f"Within ±{negligible:g}"
     ax.axvspan(-negligible, negligible, color=GREY, alpha=BAND_OPACITY, linewidth=0, label=within)
     ax.axvline(0, color=GREY, linewidth=0.8)
@@ -54,15 +54,13 @@ def differences(ax: Axes | None, about: About, frame: pd.DataFrame, negligible: 
 
 def overlap(ax: Axes | None, about: About, scores: Sequence[Scores]) -> Axes:
     """With more than two groups, the score on which they overlap least."""
-    by_score: dict[Any, list[Scores]] = {}
-    for own in scores:
-        by_score.setdefault(own.chance_of, []).append(own)
+    by_score = split(scores, lambda own: own.chance_of)
     scores = min(by_score.values(), key=lambda same: np.min([own.shares for own in same], 0).sum())
     what = f"Chance of being in group {scores[0].chance_of}"
     if len(by_score) > 1:
         what += ", the score with the least overlap"
     ax = canvas.axes(ax)
-    for own, style in zip(scores, styles(len(scores)), strict=True):
+    for own, style in styled(scores):
         edges = np.linspace(0, 1, own.shares.size + 1)
         x, y = np.repeat(edges, 2)[1:-1], np.repeat(own.shares, 2)
         ax.fill_between(x, y, **style.band())

@@ -1,4 +1,4 @@
-"""All round the data in a picture: title, axes, units and legend, and the room that they need.
+"""All round the data in a picture: title, axes, units, legend, and the groups' styles.
 
 A plot draws on `axes`, and ends with `finish`. Matplotlib is imported only then.
 """
@@ -11,13 +11,13 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from ..._errors import require
 from ..about import About
-from ..format import percent
+from ..estimands import Estimand
+from ..format import capitalised, percent
 from .lettering import fitted, fitted_apart, plain_text, width_of
-from .styles import DISTINCT
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,6 +41,66 @@ _BELOW_TICKS, _SAMPLE = 0.3, 0.65
 MOST_ROWS, _NAMES_SHARE = 40, 0.45
 #: An axis of money has at most this many steps, each this many times as wide as its label.
 _MOST_STEPS, _STEP_ROOM = 6, 1.35
+
+#: Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_DASHES = ("-", "--", "-.", ":")
+_MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+_HATCHES = ("", "////", "....", "xxxx", "\\\\\\\\", "----", "oo", "||||", "++", "**", "//", "OO")
+#: The numbers of dashes and of markers share no factor, so this many pairs of them differ.
+DISTINCT = len(_DASHES) * len(_MARKERS)
+GREY = "#555555"
+#: Light enough that two bands show through each other.
+BAND_OPACITY = 0.18
+#: More bands than this are each made lighter, so that the lines show through them all.
+_FULL_BANDS = 3
+#: A line with fewer points than this has a marker on each.
+_MOST_MARKERS = 12
+#: On a longer line, markers are this share of the axes' diagonal apart.
+_MARKER_GAP = 0.12
+
+_Group = TypeVar("_Group")
+
+
+class GroupStyle(NamedTuple):
+    """Tells one among so many groups apart: never by colour alone, which print may lack."""
+
+    place: int
+    among: int
+
+    @property
+    def colour(self) -> str:
+        return _COLOURS[self.place % len(_COLOURS)]
+
+    @property
+    def dashes(self) -> Any:
+        return _DASHES[self.place % len(_DASHES)]
+
+    @property
+    def marker(self) -> str:
+        return _MARKERS[self.place % len(_MARKERS)]
+
+    @property
+    def hatch(self) -> str:
+        return _HATCHES[self.place % len(_HATCHES)]
+
+    def line(self, points: int = _MOST_MARKERS) -> dict[str, Any]:
+        """Keywords for a line. It has markers if its points are few, or dashes do not suffice."""
+        line: dict[str, Any] = {"color": self.colour, "linestyle": self.dashes, "markersize": 5}
+        if points < _MOST_MARKERS:
+            return line | {"marker": self.marker}
+        if self.among > len(_DASHES):
+            first = _MARKER_GAP * (self.place + 1) / self.among
+            return line | {"marker": self.marker, "markevery": (first, _MARKER_GAP)}
+        return line
+
+    def band(self) -> dict[str, Any]:
+        opacity = BAND_OPACITY * min(1, _FULL_BANDS / self.among)
+        return {"color": self.colour, "alpha": opacity, "linewidth": 0}
+
+
+def styled(groups: Sequence[_Group]) -> list[tuple[_Group, GroupStyle]]:
+    return [(group, GroupStyle(place, len(groups))) for place, group in enumerate(groups)]
 
 
 class Scale(NamedTuple):
@@ -73,8 +133,13 @@ def share(what: str) -> Scale:
     return Scale(what, percent=True)
 
 
-def with_intervals(level: float) -> str:
-    return f", with {percent(level)} intervals"
+def estimated(about: About, estimand: Estimand, time_unit: str | None = None) -> Scale:
+    """For estimates that are drawn with their intervals."""
+    what = estimand.axis.format(effect=about.topic.effect, time=time_unit)
+    what, rest = what or capitalised(estimand.noun), f", with {percent(about.level)} intervals"
+    if estimand.measure in ("effect", None):
+        return Scale(what + rest)
+    return money(what, about.amount_unit, rest)
 
 
 def _new_axes(make_figure: Callable[..., Any]) -> Axes:

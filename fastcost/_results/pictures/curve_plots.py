@@ -12,9 +12,8 @@ from ...kernels.arrays import Floats, Ints
 from ..about import About
 from ..rows import Points
 from . import canvas
-from .canvas import MOST_POINTS, Scale
+from .canvas import MOST_POINTS, GroupStyle, Scale, styled
 from .lettering import group_label
-from .styles import Style, styles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +40,7 @@ def _thinned(x: Floats) -> Ints:
     return np.asarray(order[np.union1d(by_rank, by_value)])
 
 
-def _draw_curve(ax: Axes, curve: Points, layout: CurveLayout, style: Style) -> float:
+def _draw_curve(ax: Axes, curve: Points, layout: CurveLayout, style: GroupStyle) -> float:
     """Returns how far to the right it is worth showing."""
     shown = curve.take(_thinned(curve.x))
     x, survival, lower, upper = shown.x, shown.survival, shown.lower, shown.upper
@@ -59,7 +58,7 @@ def _draw_curve(ax: Axes, curve: Points, layout: CurveLayout, style: Style) -> f
     return float(x[np.append(survival[:-1] < _LEAST_SHARE, True).argmax()])
 
 
-def _mark_quantiles(ax: Axes, curve: Points, shares: Sequence[float], style: Style) -> None:
+def _mark_quantiles(ax: Axes, curve: Points, shares: Sequence[float], style: GroupStyle) -> None:
     for q in shares:
         if (point := curve.quantile(q)) is not None:
             ax.plot([point, point], [0, 1 - q], color=style.colour, linestyle=":", linewidth=0.8)
@@ -75,7 +74,7 @@ def curves(
 ) -> Axes:
     ax = canvas.axes(ax)
     right = -math.inf
-    for curve, style in zip(groups, styles(len(groups)), strict=True):
+    for curve, style in styled(groups):
         right = max(right, _draw_curve(ax, curve, layout, style))
         if layout.stepped:
             _mark_quantiles(ax, curve, shares, style)

@@ -11,9 +11,8 @@ from ..about import About
 from ..format import p_value, percent
 from ..rows import Row
 from . import canvas
-from .canvas import MOST_ROWS, Scale
+from .canvas import GREY, MOST_ROWS, GroupStyle, Scale, styled
 from .lettering import row_label
-from .styles import GREY, Style, styles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,15 +29,6 @@ class Profile(NamedTuple):
 def _rows_scale(rows: Sequence[Row], of: int) -> Scale:
     what = "Group" if len(rows) == of else f"Group (the first {len(rows)} of {of:,} rows)"
     return Scale(what, names=[row_label(row) for row in rows])
-
-
-def _estimate_scale(about: About, estimand: str) -> Scale:
-    rest, effect = canvas.with_intervals(about.level), about.topic.effect
-    if estimand == "mean_effect":
-        return Scale(f"Mean {effect}{rest}")
-    names = {"quantile": "Cost", "acer": f"Cost per unit of {effect}"}
-    what = names.get(estimand, estimand.replace("_", " ").capitalize())
-    return canvas.money(what, about.amount_unit, rest)
 
 
 def _draw_open_limits(ax: Axes, row: Row, y: int, colour: str) -> None:
@@ -69,11 +59,11 @@ def estimates(ax: Axes | None, about: About, rows: Sequence[Row]) -> Axes:
     shown = rows[:MOST_ROWS]
     groups = list(dict.fromkeys(row.group for row in shown))
     for y, row in enumerate(shown):
-        style = Style(groups.index(row.group), len(groups))
+        style = GroupStyle(groups.index(row.group), len(groups))
         ax.plot([row.lower, row.estimate, row.upper], [y] * 3, "|-", color=style.colour)
         ax.plot(row.estimate, y, style.marker, color=style.colour)
         _draw_open_limits(ax, row, y, style.colour)
-    x = _estimate_scale(about, estimand)
+    x = canvas.estimated(about, rows[0].kind)
     if any(math.isinf(row.lower) or math.isinf(row.upper) for row in shown):
         x = x._replace(text=f"{x.text} (an arrow is unbounded)")
     return canvas.finish(ax, about, x, _rows_scale(shown, len(rows)))
@@ -81,7 +71,7 @@ def estimates(ax: Axes | None, about: About, rows: Sequence[Row]) -> Axes:
 
 def dispersion(ax: Axes | None, about: About, profiles: Sequence[Profile], critical: float) -> Axes:
     ax = canvas.axes(ax)
-    for profile, style in zip(profiles, styles(len(profiles)), strict=True):
+    for profile, style in styled(profiles):
         ax.plot(profile.ratios, profile.statistic, label=row_label(profile.row), **style.line())
     ax.axhline(critical, color=GREY, linewidth=0.8, label=f"{percent(about.level)} critical value")
     ax.set_ylim(0, 3 * critical)

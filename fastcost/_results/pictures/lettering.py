@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from ..format import label
+from ..format import label, split
 from ..manuscript.figures import group_name, versus
 from ..rows import Row
 
@@ -90,10 +90,7 @@ def _without_shared_words(names: Sequence[str], context: int) -> list[str]:
 def fitted_apart(names: Sequence[str], inches: float, size: float, most_lines: int) -> list[str]:
     """Names that would look alike when they are cut lose the words that they share instead."""
     texts = [fitted(name, inches, size, most_lines) for name in names]
-    alike: dict[str, list[int]] = {}
-    for place, text in enumerate(texts):
-        alike.setdefault(text, []).append(place)
-    for places in alike.values():
+    for places in split(range(len(texts)), texts.__getitem__).values():
         own = [names[place] for place in places]
         if len(set(own)) == 1:
             continue

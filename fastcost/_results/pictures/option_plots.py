@@ -12,12 +12,11 @@ import pandas as pd
 
 from ...kernels.arrays import Floats
 from ..about import About
-from ..format import label, percent
+from ..format import label, percent, split
 from ..rows import Row
 from . import canvas
-from .canvas import MOST_POINTS, Scale
+from .canvas import GREY, MOST_POINTS, GroupStyle, Scale, styled
 from .lettering import POINTS_PER_INCH, group_label, plain_text, row_label, width_of
-from .styles import GREY, Style, styles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,7 +61,7 @@ def plane(ax: Axes | None, about: About, clouds: Sequence[Cloud]) -> Axes:
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.axvline(0, color=GREY, linewidth=0.8)
     spread = f"{percent(about.level)} ellipses"
-    for cloud, style in zip(clouds, styles(len(clouds)), strict=True):
+    for cloud, style in styled(clouds):
         line: dict[str, Any] = style.line(points=1) | {"linewidth": 1}
         if cloud.cost.size > 1:
             shown, spread = slice(1, MOST_POINTS + 1), "bootstrap replicates"
@@ -81,7 +80,7 @@ def plane(ax: Axes | None, about: About, clouds: Sequence[Cloud]) -> Axes:
 def _chances(ax: Axes | None, about: About, what: str, lines: Sequence[tuple[str, Floats]]) -> Axes:
     """Each line has its name, and rows of a willingness to pay and a chance."""
     ax = canvas.axes(ax)
-    for (name, points), style in zip(lines, styles(len(lines)), strict=True):
+    for (name, points), style in styled(lines):
         prices, chance = points[np.argsort(points[:, 0])].T
         ax.plot(prices, chance, label=name, **style.line(prices.size))
     ax.set_ylim(-0.02, 1.02)
@@ -90,10 +89,10 @@ def _chances(ax: Axes | None, about: About, what: str, lines: Sequence[tuple[str
 
 
 def acceptability(ax: Axes | None, about: About, rows: Sequence[Row]) -> Axes:
-    points: dict[str, list[tuple[Any, Any]]] = {}
-    for row in rows:
-        points.setdefault(row_label(row), []).append((row.wtp, row.acceptability))
-    lines = [(name, np.array(own)) for name, own in points.items()]
+    lines = [
+        (name, np.array([(row.wtp, row.acceptability) for row in own]))
+        for name, own in split(rows, row_label).items()
+    ]
     return _chances(ax, about, "Confidence that net benefit is positive", lines)
 
 
@@ -121,7 +120,7 @@ def _tag(ax: Axes, places: Sequence[tuple[float, float]], tags: Sequence[str]) -
 
 def frontier(ax: Axes | None, about: About, frame: pd.DataFrame) -> Axes:
     ax, efficient = canvas.axes(ax), frame[frame["dominance"].isna()]
-    ax.plot(efficient["effect"], efficient["cost"], label="Frontier", **Style(0, 1).line(1))
+    ax.plot(efficient["effect"], efficient["cost"], label="Frontier", **GroupStyle(0, 1).line(1))
     for dominance, (marker, name) in _OFF_FRONTIER.items():
         own = frame[frame["dominance"] == dominance]
         if len(own):

@@ -1,22 +1,64 @@
 """What may be shown, as agreements for Medicare's data require: all decided by counts of patients.
 
-`masks` and `masking` apply these decisions to the page and its plots, and `Run` to standard error.
+`masking` applies these decisions to the page and its plots, and `Run` to standard error.
 """
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._cohort.cohort import Cohort, data_of
+from .._design.differences import effective_size
 from .._errors import DataError
+from .._results.format import Grid, label
 from .._results.notes import Note
-from ..kernels.arrays import Floats, Ints
+from .._results.results import Estimate
+from .._results.rows import Row
+from ..kernels.arrays import Flags, Floats, Ints
 from .wording import own_words
 
 #: A coarse curve looks smooth with this many points.
 _MOST_POINTS = 60
+#: An effective size is printed to one decimal, and is judged as it is printed.
+_SIZE_PLACES = 1
+HIDDEN = "hidden"
+HIDDEN_CONDITION = f"a condition that is {HIDDEN}"
+_Part = TypeVar("_Part")
+
+
+class Shown(NamedTuple, Generic[_Part]):
+    """What is left of a part, if anything, and the lines that say what is not, and why."""
+
+    part: _Part | None
+    reasons: Sequence[str] = ()
+
+
+def named(labels: Sequence[object]) -> str:
+    if labels[0] is None:
+        return "the cohort"
+    return ", ".join(f"group {label(one)}" for one in labels)
+
+
+def with_hidden(grid: Grid, lines: Sequence[Sequence[str]], reason: str) -> Shown[Grid]:
+    """The reason is given only if a cell is hidden."""
+    any_hidden = any(HIDDEN in line for line in lines)
+    return Shown(grid._replace(rows=lines), [reason] if any_hidden else [])
+
+
+def with_rows(result: Estimate, rows: Sequence[Row], reasons: Sequence[str]) -> Shown[Estimate]:
+    """Where rows are taken out, the notes go too: they may speak of those rows.
+
+    Whether there were any depends on those rows as well, so the line that says so is always there.
+    """
+    if not rows:
+        return Shown(None, reasons)
+    if len(rows) < len(result._rows):
+        result = replace(result, _about=replace(result._about, notes=()))
+        reasons = [*reasons, "Any notes on this table go with it, since they could speak of it."]
+    return Shown(replace(result, _rows=rows), reasons)
 
 
 class _SmallGroup(DataError):
@@ -70,6 +112,20 @@ class Disclosure:
         if self.enough(commonest) and self.small(values.size - commonest):
             return True
         return self.small(np.count_nonzero(values != usual))
+
+    def size_tells(self, effective: float, subjects: int) -> bool:
+        """With k weights that are doubled or next to nothing, the size falls short by about k."""
+        size = round(effective, _SIZE_PLACES)
+        return self.small(size, subjects - size)
+
+    def carried_by_few(self, weights: Floats, unusual: Flags) -> bool:
+        """Whether weights leave a mean to few, or to few of those with an unusual value."""
+        parts = [part for part in (weights, weights[unusual]) if part.any()]
+        return self.small(*(round(effective_size(part), _SIZE_PLACES) for part in parts))
+
+    def few_outside_a_cluster(self, clusters: np.ndarray) -> bool:
+        """The clusters' influences add up to 0, so the standard error is then that of those few."""
+        return self.small(clusters.size - np.bincount(clusters).max())
 
     def extreme(self, cost: float, ranked: Floats) -> bool:
         """Whether a cost has few of the `ranked` costs on one side, with its ties or without."""

@@ -3,7 +3,7 @@
 import base64
 import html
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -14,9 +14,9 @@ from .._results.manuscript.writers import written
 from .._results.notes import Note
 from .._results.pictures.canvas import picture
 from .._results.results import Result
-from .disclosure import Disclosure
-from .masking.shown import HIDDEN, Shown
+from .disclosure import HIDDEN, Disclosure, Shown
 
+_Part = TypeVar("_Part")
 _Result = TypeVar("_Result", bound=Result)
 
 TITLE = "Costs under censoring"
@@ -101,6 +101,11 @@ class Page:
             text = _LIMITS.sub(r'<span class="limits">\1</span>', text)
             text = _SHORT_BRACKET.sub(r"<span>\1</span>", text)
             self._parts.append(f'<div class="{style}">{text}</div>')
+
+    def tabulate(self, shown: Shown[_Part], table_of: Callable[[_Part], Table]) -> None:
+        if shown.part is not None:
+            self.table(table_of(shown.part))
+        self.reasons(shown)
 
     def result(self, shown: Shown[_Result]) -> None:
         if (result := shown.part) is not None:

@@ -1,17 +1,21 @@
-"""A study's results section, part by part. Every figure reaches the page through the mask."""
+"""A study's results section, part by part. Every figure reaches the page through `shown`."""
 
 import math
 import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._cohort.cohort import Cohort, data_of, is_balanced
 from .._data.data import CohortData
+from .._economics.frontier import rankable
+from .._economics.ratios import acer, icer, net_benefit
 from .._inference.groups import make_groups, raw_groups
 from .._means.cumulative import cumulative_cost
-from .._means.means import mean_cost
+from .._means.means import mean_cost, mean_effect
 from .._means.times import times_of
 from .._quantiles.curves import cost_survival, kaplan_meier
 from .._quantiles.quantile import quantile
@@ -20,12 +24,28 @@ from .._results.format import capitalised, percent
 from .._results.notes import Notes
 from .._results.results import Estimate
 from ..kernels.arrays import Floats
-from . import flow
-from .baseline import baseline_of, groups_across, remark_on, scores_table
-from .disclosure import Disclosure
-from .economics import add_cost_effectiveness
-from .masking.shown import Shown
-from .masks import Masked, Unmasked
+from . import subjects
+from .disclosure import HIDDEN, Disclosure, Shown
+from .masking.audit import masked_audit, masked_view, weightless_tell
+from .masking.groups import (
+    masked_balanced_counts,
+    masked_baseline,
+    masked_differences,
+    masked_follow_up,
+    masked_overlap,
+    masked_scores,
+)
+from .masking.means import (
+    masked_categories,
+    masked_cost_effectiveness,
+    masked_costs,
+    masked_cumulative,
+    masked_effects,
+    masked_joint,
+    masked_modelled_costs,
+)
+from .masking.patients import Patients
+from .masking.rounded import masked_cost_survival, masked_quantiles, masked_survival
 from .methods import methods, references
 from .page import TITLE, Page
 from .plan import Plan
@@ -37,6 +57,9 @@ _MOST_TIMES = 6
 _CALENDAR_STEPS = {"1m": 31, "3m": 92, "6m": 183, "1y": 366, "2y": 731, "5y": 1827}
 #: Every so many of the estimator's own round steps are round too.
 _STRIDES = (1, 2, 5, 10, 20)
+#: The acceptability curve runs to this multiple of the ICER, where it has levelled off.
+_PRICE_REACH, _PRICE_STEPS = 3, 100
+_Part = TypeVar("_Part")
 
 
 def _tabulated_times(data: CohortData) -> Floats:
@@ -60,11 +83,32 @@ def _caveats_of_groups(data: CohortData, by: str | None) -> Notes:
     return notes
 
 
+def _prices(
+    ratios: Estimate, means: Estimate, effects: Estimate, asked: Sequence[float]
+) -> np.ndarray:
+    """From 0 to well past the ICER, or past the cost of a unit of effect if that is more.
+
+    They reach any that were `asked` for. The axis shows them, so they come only from rows that
+    the page shows too.
+    """
+    effect_of = {row.group: row.estimate for row in effects._rows if row.reference is None}
+    cost = next(row for row in means._rows if row.group in effect_of)
+    average = cost.estimate / (effect_of[cost.group] or np.nan)
+    icers = [row.estimate for row in ratios._rows if row.kind.measure == "price"]
+    sizes = np.abs([average, *icers])
+    largest = sizes[np.isfinite(sizes)].max(initial=0) or 1
+    return np.linspace(0, max([_PRICE_REACH * largest, *asked]), _PRICE_STEPS + 1)
+
+
 class _Sections(NamedTuple):
     page: Page
     cohort: Cohort
     plan: Plan
-    mask: Unmasked
+    patients: Patients | None  # None if everything may be shown
+
+    def shown(self, rule: Callable[..., Shown[_Part]], part: Any, *more: Any) -> Shown[_Part]:
+        """What a rule of `masking` leaves of the part."""
+        return Shown(part) if self.patients is None else rule(part, self.patients, *more)
 
     @property
     def data(self) -> CohortData:
@@ -75,68 +119,64 @@ class _Sections(NamedTuple):
         return f"with {percent(self.plan.confidence_level)} pointwise bands"
 
     def scope(self) -> None:
-        view, sentences = self.mask.view(), [f"{capitalised(self.data.describe())}."]
+        view = masked_view(self.data, self.page.rules)
+        sentences = [f"{capitalised(self.data.describe())}."]
         if view.conditions:
             sentences.append(f"Only the subjects who met {view.condition}.")
         if view.categories:
             sentences.append(f"Only the costs of {view.categories}.")
         self.page.add("p", " ".join(sentences))
 
-    def subjects(self) -> None:
-        audit, groups = self.mask.audit(), raw_groups(self.data, self.plan.by)
+    def flow(self) -> None:
+        page, cohort, groups = self.page, self.cohort, raw_groups(self.data, self.plan.by)
+        audit = self.shown(masked_audit, cohort.audit._grid())
         assert audit.part is not None
-        self.page.add("h2", "Subjects")
-        self.page.table(
-            flow.subjects_table(self.cohort, audit.part, groups, self.mask.weightless())
-        )
-        self.page.table(flow.audit_table(audit.part))
-        self.page.reasons(audit)
+        weightless = f"{len(cohort) - self.data.size:,}"
+        if weightless_tell(cohort, page.rules):
+            weightless = HIDDEN
+        page.add("h2", "Subjects")
+        page.table(subjects.subjects_table(cohort, audit.part, groups, weightless))
+        page.tabulate(audit, subjects.audit_table)
 
     def baseline(self, means: Estimate) -> None:
         page, weighting = self.page, self.data.weighting
         formulas = [weighting.balancing.formula] if weighting and weighting.balancing else []
         formulas += [self.plan.formula] if self.plan.formula else []
-        baseline = baseline_of(self.data, self.plan.by, formulas)
+        baseline = subjects.baseline_of(self.data, self.plan.by, formulas)
         if not (baseline.variables or baseline.undescribed or is_balanced(self.cohort)):
             return
         page.add("h2", "The groups at baseline")
         if baseline.variables:
-            shown = self.mask.baseline(baseline)
-            if shown.part is not None:
-                page.table(shown.part.table())
-            page.reasons(shown)
+            page.tabulate(self.shown(masked_baseline, baseline), subjects.GroupsAtBaseline.table)
         if baseline.undescribed:
-            page.note(remark_on(baseline.undescribed))
+            page.note(baseline.remark)
         if is_balanced(self.cohort):
             self._balance(means)
 
     def _balance(self, means: Estimate) -> None:
-        page, mask, balance = self.page, self.mask, self.cohort.balance
-        differences = mask.differences(balance)
+        page, balance = self.page, self.cohort.balance
+        differences = self.shown(masked_differences, balance)
         page.result(differences)
         page.figure(differences, "Standardised differences, before and after balancing")
         if not balance._counts_as(means):
-            counts = mask.balanced_counts(balance)
-            if counts.part is not None:
-                page.table(groups_across("The balanced groups", counts.part))
-            page.reasons(counts)
-        scores = mask.scores(balance)
-        if scores.part is not None:
-            page.table(scores_table(scores.part))
-        page.reasons(scores)
-        overlap = mask.overlap(balance)
+            counts = self.shown(masked_balanced_counts, balance._count_grid())
+            page.tabulate(counts, lambda grid: subjects.groups_across("The balanced groups", grid))
+        scores = self.shown(masked_scores, balance._score_grid(), balance)
+        page.tabulate(scores, subjects.scores_table)
+        overlap = self.shown(masked_overlap, balance)
         page.figure(overlap, "The overlap of the propensity scores", kind="overlap")
         page.reasons(overlap)
 
     def follow_up(self, means: Estimate) -> None:
         page, plan, counts = self.page, self.plan, means._about.counts
         page.add("h2", "Follow-up")
-        shown = self.mask.follow_up(counts, flow.deaths(self.data, raw_groups(self.data, plan.by)))
-        page.table(flow.follow_up_table(self.data, counts, shown.part or []))
-        page.reasons(shown)
+        died = [int(group.follow_up.died.sum()) for group in raw_groups(self.data, plan.by)]
+        cells = list(map(subjects.FollowUpCells.of, counts, died))
+        shown = self.shown(masked_follow_up, cells, counts, died)
+        page.tabulate(shown, lambda columns: subjects.follow_up_table(self.data, counts, columns))
         page.notes(_caveats_of_groups(self.data, plan.by))
         curve = kaplan_meier(self.cohort, by=plan.by, confidence_level=plan.confidence_level)
-        survival = self.mask.survival(curve)
+        survival = self.shown(masked_survival, curve)
         page.figure(survival, f"Survival, {self._bands}", q=[])
         page.reasons(survival)
 
@@ -144,9 +184,9 @@ class _Sections(NamedTuple):
         page, plan = self.page, self.plan
         page.add("h2", "Means and quantiles")
         page.result(means)
-        page.result(self.mask.quantiles(plan.run(quantile, self.cohort, plan.q)))
+        page.result(self.shown(masked_quantiles, plan.run(quantile, self.cohort, plan.q)))
         curve = cost_survival(self.cohort, by=plan.by, confidence_level=plan.confidence_level)
-        shares = self.mask.cost_survival(curve)
+        shares = self.shown(masked_cost_survival, curve)
         caption = f"The share of subjects above each cost, {self._bands}"
         if shares.part is not None and shares.part._layout.stepped:
             caption += " and a mark at each quantile"
@@ -158,7 +198,7 @@ class _Sections(NamedTuple):
         times = tabulated = _tabulated_times(self.data)
         if not self.page.rules.active:
             times = np.union1d(times_of(None, self.data), tabulated)
-        shown = self.mask.cumulative(self.plan.run(cumulative_cost, self.cohort, at=times))
+        shown = self.shown(masked_cumulative, self.plan.run(cumulative_cost, self.cohort, at=times))
         self.page.add("h2", "Cumulative cost")
         in_table = shown
         if shown.part is not None:
@@ -170,7 +210,7 @@ class _Sections(NamedTuple):
     def categories(self) -> None:
         means = self.plan.run(mean_cost, self.cohort, categories=True)
         what = "Mean cost in each category"
-        shown = self.mask.categories(replace(means, _about=means._about.named(what)))
+        shown = self.shown(masked_categories, replace(means, _about=means._about.named(what)))
         self.page.add("h2", "Categories of cost")
         self.page.result(shown)
         self.page.figure(shown, what)
@@ -186,20 +226,65 @@ class _Sections(NamedTuple):
             n_resamples=plan.n_resamples,
             rng=plan.rng,
         )
-        self.mask.judge_model(model)
+        if self.patients is not None:
+            self.patients.judge_model(model)
         page.add("h2", "The model")
-        margins = self.mask.modelled_costs(plan.run(model.margins))
+        margins = self.shown(masked_modelled_costs, plan.run(model.margins))
         page.result(margins)
         page.figure(margins, "Standardised mean cost")
-        page.result(self.mask.modelled_costs(model))
+        page.result(self.shown(masked_modelled_costs, model))
         return model
 
+    def cost_effectiveness(self, model: Regression | None, costs: Shown[Estimate]) -> None:
+        page, run = self.page, self.plan.run_with_effect
+        page.add("h2", "Cost-effectiveness")
+        means = run(mean_effect, self.cohort)
+        effects = self.shown(masked_effects, means)
+        page.result(effects)
+        page.result(self.shown(masked_cost_effectiveness, run(acer, self.cohort)))
+        if len(means._about.counts) > 1:
+            self._comparisons(model, costs, effects)
+
+    def _comparisons(
+        self, model: Regression | None, costs: Shown[Estimate], effects: Shown[Estimate]
+    ) -> None:
+        """Standardised if there is a model, and else crude."""
+        page, plan, run = self.page, self.plan, self.plan.run_with_effect
+        joint: Callable[..., Shown[Any]] = partial(self.shown, masked_joint)
+        if model is None:
+            compared, benefit = run(icer, self.cohort), partial(run, net_benefit, self.cohort)
+            of_model, rule = "", masked_cost_effectiveness
+        else:
+            compared, benefit = run(model.icer), partial(run, model.net_benefit)
+            of_model, rule = ", standardised", masked_joint
+        ratios = self.shown(rule, compared)
+        page.result(ratios)
+        spread = "bootstrap replicates"
+        if compared.seed is None:
+            spread = f"{percent(plan.confidence_level)} ellipses"
+        page.figure(ratios, f"The cost-effectiveness plane{of_model}, with {spread}")
+        ranked = rankable(len(compared._about.counts), page.note)
+        if ranked:
+            frontier = joint(compared.frontier())
+            page.result(frontier)
+            page.figure(frontier, f"The efficiency frontier{of_model}")
+        if plan.wtp:
+            stated = benefit(plan.wtp)
+            page.result(self.shown(rule, stated))
+            if ranked:
+                page.result(joint(stated.best()))
+        if ratios.part is not None and costs.part is not None and effects.part is not None:
+            curve = benefit(_prices(ratios.part, costs.part, effects.part, plan.wtp))
+            page.figure(self.shown(rule, curve), f"The acceptability curve{of_model}")
+            if ranked:
+                page.figure(joint(curve.best()), f"Each group's chance of being best{of_model}")
+
     def add_all(self) -> None:
-        page, cohort, plan, mask = self
+        page, cohort, plan, _ = self
         means = plan.run(mean_cost, cohort)
-        costs = mask.costs(means)
+        costs = self.shown(masked_costs, means)
         self.scope()
-        self.subjects()
+        self.flow()
         self.baseline(means)
         self.follow_up(means)
         self.costs(costs)
@@ -209,9 +294,9 @@ class _Sections(NamedTuple):
             self.categories()
         model = self.model()
         if plan.weighs_effect:
-            add_cost_effectiveness(page, cohort, model, plan, mask, costs)
+            self.cost_effectiveness(model, costs)
         page.add("h2", "Methods")
-        paragraph = methods(self.data, mask.view(), plan, model, page.rules)
+        paragraph = methods(self.data, masked_view(self.data, page.rules), plan, model, page.rules)
         page.add("p", paragraph)
         for reference in references(paragraph):
             page.add("p", reference, "reference")
@@ -223,7 +308,7 @@ def report(cohort: Cohort, plan: Plan, rules: Disclosure) -> str:
     if rules.active:
         page.note(rules.promise())
         with warning_only_of(page.noted):
-            _Sections(page, cohort, plan, Masked(cohort, plan.by, plan.effect, rules)).add_all()
+            _Sections(page, cohort, plan, Patients(cohort, plan.by, plan.effect, rules)).add_all()
     else:
-        _Sections(page, cohort, plan, Unmasked(cohort)).add_all()
+        _Sections(page, cohort, plan, None).add_all()
     return page.html()

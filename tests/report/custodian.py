@@ -23,6 +23,7 @@ from fastcost._results.pictures import (
 from ..support import command
 
 LEAST, HORIZON = 11, 1000
+HIDDEN = "hidden"
 #: For each kind of figure, how its table's caption starts, and its line's name.
 _PLACES = {
     "mean cost": ("Mean cost(, by|$)", "Mean cost"),

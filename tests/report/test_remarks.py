@@ -5,16 +5,13 @@ import pandas as pd
 import pytest
 
 import fastcost as fc
-from fastcost._cohort.cohort import data_of
-from fastcost._inference.groups import raw_groups
-from fastcost._report.disclosure import Disclosure
-from fastcost._report.masking.audit import masked_audit
-from fastcost._report.masking.shown import HIDDEN
+
+from .custodian import HIDDEN, release
 
 SIZE = 400
 
 
-def masked(dead=0, late=0, unpaid=0, repeating=0):
+def masked(folder, dead=0, late=0, unpaid=0, repeating=0):
     """So many subjects of each kind. Each has 20 claims, so that rows are never few."""
     who = np.arange(SIZE)
     death = np.select([who < dead, who >= SIZE - late], ["2009-01-01", "2012-01-01"], "")
@@ -31,12 +28,12 @@ def masked(dead=0, late=0, unpaid=0, repeating=0):
         horizon="1y",
         invalid="drop",
     )
-    grid = masked_audit(cohort, raw_groups(data_of(cohort), None), Disclosure(11), False)
-    return {name: tuple(cells) for name, *cells in grid.rows}
+    cohort.save(folder / "a.fastcost")
+    return release(folder / "a.fastcost").audit
 
 
-def test_lines_of_many_patients_are_shown():
-    lines = masked(dead=20, late=30, unpaid=60, repeating=80)
+def test_lines_of_many_patients_are_shown(tmp_path):
+    lines = masked(tmp_path, dead=20, late=30, unpaid=60, repeating=80)
     assert not any(HIDDEN in cells for cells in lines.values())
     assert lines["left out: repeated line"] == ("1,600", "2,000.00")
     assert lines["subjects: death after the end"] == ("30", "")
@@ -46,14 +43,14 @@ def test_lines_of_many_patients_are_shown():
     ("kind", "name"),
     [("dead", "left out: subject died before entry"), ("repeating", "left out: repeated line")],
 )
-def test_money_of_few_patients_is_hidden_with_the_sum(kind, name):
-    lines = masked(**{kind: 3})
+def test_money_of_few_patients_is_hidden_with_the_sum(tmp_path, kind, name):
+    lines = masked(tmp_path, **{kind: 3})
     assert lines[name] == lines["in"] == (HIDDEN, HIDDEN)
 
 
 @pytest.mark.parametrize("count", [3, SIZE - 3])
-def test_a_remark_on_few_or_on_all_but_few_is_hidden_alone(count):
-    lines = masked(late=count)
+def test_a_remark_on_few_or_on_all_but_few_is_hidden_alone(tmp_path, count):
+    lines = masked(tmp_path, late=count)
     assert lines["subjects: death after the end"] == (HIDDEN, "")
     assert lines["in"] == ("8,000", "40,000.00")
-    assert masked(unpaid=count)["claims: missing cost taken as 0"] == (HIDDEN, "")
+    assert masked(tmp_path, unpaid=count)["claims: missing cost taken as 0"] == (HIDDEN, "")

@@ -10,13 +10,13 @@ from ..._data.data import CohortData
 from ..._data.remarks import CHANGED, LEFT_OUT, Behind, Remark
 from ..._data.steps import Step
 from ..._inference.group import Group
-from ..._intake.audit import COUNTED_AS_READ, REASONS, REVALUED, Audit, StepLines
+from ..._intake.audit import COUNTED_AS_READ, REASONS, REVALUED, Audit
 from ..._results.about import View
 from ..._results.format import Grid
 from ...kernels import records
 from ...kernels.arrays import Ints
-from ..disclosure import Disclosure
-from .shown import HIDDEN, HIDDEN_CONDITION
+from ..disclosure import HIDDEN, HIDDEN_CONDITION, Disclosure, Shown, with_hidden
+from .patients import Patients
 
 #: The lines of the tally, by their names in the audit's table. A line not named here is hidden.
 _LINES: dict[str, int | Remark] = {
@@ -139,25 +139,19 @@ def masked_view(data: CohortData, rules: Disclosure) -> View:
     return data.view._replace(conditions=tuple(conditions))
 
 
-def _without_condition(one: StepLines) -> str:
-    return one._replace(step=one.step._replace(label=HIDDEN)).heading
-
-
-def masked_audit(
-    cohort: Cohort, groups: Sequence[Group], rules: Disclosure, mean_withheld: bool
-) -> Grid:
+def masked_audit(grid: Grid, patients: Patients) -> Shown[Grid]:
+    cohort, groups, rules = patients.cohort, patients.groups, patients.rules
     data, audit = data_of(cohort), cohort.audit
     complete = np.zeros(data.size, bool)
     for group in groups:
         complete[group.rows] = group.follow_up.complete
     fates = np.array([_fates(data, group) for group in groups])
 
-    grid = audit._grid()
     lines = {line[0].strip(): line for line in grid.rows}
     of_steps = _of_steps(audit, rules)
     sums = [name for name in ("in", COUNTED_AS_READ) if name in lines]
     hidden = {name: _on_few(name, audit, rules) for name in lines if name not in sums} | of_steps
-    hidden["counted"] |= _counted_tells(data, complete, rules, mean_withheld)
+    hidden["counted"] |= _counted_tells(data, complete, rules, bool(patients.telling_costs))
     if data.steps:
         hidden["counted"] |= _left_by_steps(cohort, rules)
     size_as_read = len(cohort) + sum(step.subjects for step in data.steps if step.kind == "where")
@@ -178,5 +172,10 @@ def masked_audit(
     }
     for one in audit._steps:
         if _names_few(one.step, rules):
-            masked[one.heading.strip()][0] = _without_condition(one)
-    return grid._replace(rows=list(masked.values()))
+            unnamed = one._replace(step=one.step._replace(label=HIDDEN))
+            masked[one.heading.strip()][0] = unnamed.heading
+    reason = (
+        f"A hidden figure rests on {rules.few} patients, or would give such a figure by "
+        "subtraction."
+    )
+    return with_hidden(grid, list(masked.values()), reason)

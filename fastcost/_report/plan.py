@@ -38,20 +38,19 @@ class Plan:
         """Whether cost-effectiveness was asked for. A willingness to pay compares groups."""
         return self.effect is not None or self.per is not None or bool(self.wtp and self.by)
 
+    @property
+    def inference(self) -> dict[str, object]:
+        """The keywords that the model shares with the estimators."""
+        names = ("interval", "confidence_level", "n_resamples", "rng")
+        return {name: getattr(self, name) for name in names}
+
     def run(
         self, estimator: Callable[..., _Estimate], *arguments: object, **more: object
     ) -> _Estimate:
-        lacks_skew = self.interval == "skew" and estimator.__name__ in ("quantile", "acer", "icer")
-        return estimator(
-            *arguments,
-            by=self.by,
-            reference=self.reference,
-            interval=None if lacks_skew else self.interval,
-            confidence_level=self.confidence_level,
-            n_resamples=self.n_resamples,
-            rng=self.rng,
-            **more,
-        )
+        keywords = self.inference | more
+        if self.interval == "skew" and estimator.__name__ in ("quantile", "acer", "icer"):
+            keywords["interval"] = None  # They have no such interval, and take their default.
+        return estimator(*arguments, by=self.by, reference=self.reference, **keywords)
 
     def run_with_effect(self, estimator: Callable[..., _Estimate], *arguments: object) -> _Estimate:
         return self.run(estimator, *arguments, effect=self.effect, per=self.per)

@@ -219,13 +219,7 @@ class _Sections(NamedTuple):
         page, plan = self.page, self.plan
         if plan.fit is None:
             return None
-        model = plan.fit(
-            self.cohort,
-            interval=plan.interval,
-            confidence_level=plan.confidence_level,
-            n_resamples=plan.n_resamples,
-            rng=plan.rng,
-        )
+        model = plan.fit(self.cohort, **plan.inference)
         if self.patients is not None:
             self.patients.judge_model(model)
         page.add("h2", "The model")

@@ -33,14 +33,6 @@ def _of_groups(rows: Sequence[Row]) -> list[list[Row]]:
     return _series([row for row in rows if row.estimand == rows[0].estimand])
 
 
-def _with_column(grid: Grid, name: str, cells: Sequence[str], *, words: bool) -> Grid:
-    """After those that hold words."""
-    place = grid.labels
-    header = [*grid.header[:place], name, *grid.header[place:]]
-    rows = [[*row[:place], cell, *row[place:]] for row, cell in zip(grid.rows, cells, strict=True)]
-    return Grid(header, rows, place + words)
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class OverTime(Estimate):
     """Costs up to each time, or in the period that ends then. `to_frame` adds ``time``."""
@@ -60,9 +52,7 @@ class OverTime(Estimate):
         chosen = np.arange(size)
         if size > max(most, _MOST_PRINTED):
             chosen = chosen[:: -math.ceil(size / most)][::-1]
-        rows = [own[k] for own in series for k in chosen]
-        times = [f"{row.time:.10g}" for row in rows]
-        grid = _with_column(Estimate(self._about, rows)._grid(), "time", times, words=False)
+        grid = Estimate(self._about, [own[k] for own in series for k in chosen])._grid()
         if chosen.size == size:
             return grid
         remark = [f"({chosen.size} of {size:,} times)", *[""] * (len(grid.header) - 1)]
@@ -82,10 +72,6 @@ class PhaseCosts(Estimate):
     @property
     def _units(self) -> UnitNames:
         return UnitNames(self._money, time=self._per)
-
-    def _grid(self) -> Grid:
-        phases = [str(row.phase) for row in self._rows]
-        return _with_column(super()._grid(), "phase", phases, words=True)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """A bar for each phase and group, with its interval."""

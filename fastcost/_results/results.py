@@ -147,7 +147,7 @@ def _cells(row: Row, units: UnitNames | None) -> list[str]:
     group = label(row.group)
     if row.reference is not None:
         group += f" vs {label(row.reference)}"
-    stated = [_formatted(value, ".10g") for value in (row.q, row.wtp, row.hypothesis, row.df)]
+    stated = [_formatted(own, ".10g") for own in (row.time, row.q, row.wtp, row.hypothesis, row.df)]
     estimate, se, lower, upper = (
         number(value, beside=row.estimate) for value in (row.estimate, row.se, row.lower, row.upper)
     )
@@ -159,7 +159,8 @@ def _cells(row: Row, units: UnitNames | None) -> list[str]:
         lower, upper = row.shape, "(see note)"
     tested = [number(row.statistic), p_value(row.p_value), number(row.acceptability)]
     tested += [number(value) for value in (row.ratio, row.ratio_lower, row.ratio_upper)]
-    return [name, label(row.category), group, *stated, estimate, se, lower, upper, *tested]
+    words = [name, label(row.category), group, label(row.phase)]
+    return [*words, *stated, estimate, se, lower, upper, *tested]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -181,10 +182,10 @@ class Estimate(Result):
         units, first = self._printed_units, self._rows[0]
         wtp = with_unit("wtp", units.price if units else None)
         estimate = with_unit("estimate", units.of(first) if units and first.term else None)
-        header = ["", "category", "group", "q", wtp, "hypothesis", "df", estimate, "se"]
-        header += [*self._limit_names(), "statistic", "p", "acceptability"]
+        header = ["", "category", "group", "phase", "time", "q", wtp, "hypothesis", "df"]
+        header += [estimate, "se", *self._limit_names(), "statistic", "p", "acceptability"]
         header += ["ratio", "lower", "upper"]
-        return Grid(header, [_cells(row, units) for row in self._rows], 3).trimmed()
+        return Grid(header, [_cells(row, units) for row in self._rows], 4).trimmed()
 
     def _table(self) -> Table:
         return estimates.of_groups(self._about, self._rows, self._units)

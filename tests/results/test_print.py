@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 import fastcost as fc
-from fastcost._results.pictures import canvas
-from fastcost._results.pictures.canvas import DISTINCT, styled
 from fastcost._results.pictures.lettering import fitted_apart
 from fastcost._results.results import Estimate
 from fastcost._results.rows import Row
+
+from ..support import uncensored
 
 Figure = pytest.importorskip("matplotlib.figure").Figure
 
@@ -29,10 +29,19 @@ def cohort():
     )
 
 
-def laid_out(result):
-    ax = result.plot(canvas._new_axes(Figure))
-    ax.figure.draw_without_rendering()
-    return ax
+@pytest.fixture
+def laid_out():
+    """A plot on the figure that it makes for itself."""
+    plt = pytest.importorskip("matplotlib.pyplot")
+    plt.switch_backend("agg")
+
+    def draw(result):
+        ax = result.plot()
+        ax.figure.draw_without_rendering()
+        return ax
+
+    yield draw
+    plt.close("all")
 
 
 def ticks_in_view(axis):
@@ -46,7 +55,7 @@ def ticks_in_view(axis):
     [fc.acer, fc.icer, fc.phase_costs, lambda *a, **k: fc.icer(*a, **k).frontier()],
     ids=["rows", "plane", "bars", "frontier"],
 )
-def test_no_text_covers_another_or_leaves_the_picture(cohort, estimator):
+def test_no_text_covers_another_or_leaves_the_picture(cohort, estimator, laid_out):
     ax = laid_out(estimator(cohort, by=LONG))
     legend = ax.get_legend().get_texts() if ax.get_legend() else []
     texts = [ax._left_title, ax.xaxis.label, ax.yaxis.label, *legend]
@@ -62,10 +71,11 @@ def test_no_text_covers_another_or_leaves_the_picture(cohort, estimator):
     assert "2019" in ax.get_xlabel() + ax.get_ylabel()
 
 
-@pytest.mark.parametrize("groups", [4, 5, DISTINCT])
+@pytest.mark.parametrize("groups", [4, 5, 28])
 def test_lines_differ_without_their_colours(groups):
-    lines = [style.line() for _, style in styled(range(groups))]
-    assert len({(line["linestyle"], line.get("marker")) for line in lines}) == groups
+    cohort = uncensored(np.ones(20 * groups), site=np.arange(20 * groups) % groups)
+    lines = fc.kaplan_meier(cohort, by="site").plot(Figure().subplots(), q=[]).lines
+    assert len({(line.get_linestyle(), line.get_marker()) for line in lines}) == groups
 
 
 def test_names_that_differ_only_in_the_middle_stay_apart():

@@ -10,7 +10,6 @@ from markdown_it import MarkdownIt
 
 import fastcost as fc
 from fastcost._results.manuscript.figures import Figure, chance, p_value, places_for, with_limits
-from fastcost._results.manuscript.latex import latex_text
 from fastcost._results.manuscript.table import Line, Table, panels
 from fastcost._results.manuscript.writers import written
 from fastcost._results.terms import term_name
@@ -293,7 +292,8 @@ def test_an_unknown_format_is_refused(study):
     ],
 )
 def test_latex_prints_text_as_text(text, latex):
-    assert latex_text(text) == latex
+    result = fc.mean_cost(uncensored([1.0, 2, 3, 4], **{text: [0, 1] * 2}), by=text)
+    assert f"\\caption{{Mean cost, by {latex}}}\n" in result.table("latex")
 
 
 def test_latex_splits_what_is_too_wide_and_runs_on_what_is_too_long():

@@ -1,7 +1,7 @@
 """A table as plain text, which each writer escapes in its own way, and its width on paper."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from ..format import Grid, label
@@ -22,6 +22,10 @@ _LONGEST_WORD = 20
 _NEVER_SPLIT = 4
 #: A space that is not within a short bracket, such as an interval.
 _BREAK = re.compile(r" (?![^()]{0,30}\))")
+
+
+def _printable(text: str) -> str:
+    return label(text).strip()
 
 
 class Line(NamedTuple):
@@ -55,16 +59,11 @@ class Table(NamedTuple):
 
     def printable(self) -> "Table":
         """With line breaks and other control characters spelt out, as in a printed result."""
-
-        def texts(given: Iterable[str]) -> list[str]:
-            return [label(text).strip() for text in given]
-
-        header, *lines = (
-            Line(label(line.name).strip(), texts(line.cells), line.indented)
-            for line in (self.header, *self.lines)
+        table = self.with_lines(
+            lambda line: Line(_printable(line.name), [*map(_printable, line.cells)], line.indented)
         )
-        caption, footnote = texts([self.caption, self.footnote])
-        return Table(caption, header, lines, footnote, texts(self.notes), self.span)
+        caption, footnote, *notes = map(_printable, (self.caption, self.footnote, *self.notes))
+        return table._replace(caption=caption, footnote=footnote, notes=notes)
 
     def in_unit(self, unit: str | None) -> "Table":
         """For cells that all have one unit, which the caption then gives."""
@@ -78,10 +77,11 @@ class Table(NamedTuple):
         return self.with_columns(keep)._replace(span=max(span, 1))
 
     def with_columns(self, positions: Sequence[int]) -> "Table":
-        header, *lines = (
-            line._replace(cells=[line.cells[j] for j in positions])
-            for line in (self.header, *self.lines)
-        )
+        return self.with_lines(lambda line: line._replace(cells=[line.cells[j] for j in positions]))
+
+    def with_lines(self, changed: Callable[[Line], Line]) -> "Table":
+        """The header is changed too."""
+        header, *lines = map(changed, (self.header, *self.lines))
         return self._replace(header=header, lines=lines)
 
 

@@ -5,8 +5,8 @@ import contextlib
 import click
 
 from .commands import cli
-from .failures import FAILED, explained
-from .stdout import abandon_broken_streams
+from .files import abandon_broken_streams
+from .running import FAILED, explained
 
 
 def main() -> None:

@@ -1,42 +1,217 @@
-"""The commands. Each one's parameters declare its flags, in the order of its ``--help``."""
+"""The commands. Each takes sections of the table of options, and has examples for ``--help``."""
 
 from functools import partial
-from typing import Annotated
 
 import click
 
 import fastcost as fc
 
 from .. import _choices as choices
-from .declaring import Flag
-from .flags import (
-    BalancedBy,
-    By,
-    DataFlags,
-    EffectFlags,
-    GroupFlags,
-    InferenceFlags,
-    ModelFlags,
-    OutputFlags,
-    RegressionFlags,
-    Shares,
-    Threads,
-    WillingnessToPay,
-    interval_flag,
-    method_flag,
-)
-from .help import Commands
+from .. import _options as options
+from .._errors import DataError
+from .._options import DATA, EFFECT, GROUPS, INFERENCE, OPTIONAL_MODEL, OUTPUT, THREADS
+from .declaring import Commands
+from .files import print_text, write_bytes
+from .flags import curve_points, prices_in, times_or_width
 from .reporting import report
-from .running import Run, running
+from .running import Run, command
 from .simulating import simulate
-from .stdout import print_text
-from .values import curve_points, prices_in, times_or_width
 
-_MEDIAN = 0.5
+_ESTIMATING = DATA + THREADS + OUTPUT
+_TRIAL = "trial.csv --horizon 10"
+
+
+@command(
+    DATA + options.BALANCED_BY + options.BUILD + THREADS,
+    f"{_TRIAL} --unit year --output trial.fastcost",
+    "study.toml --output study.fastcost",
+    heading="What to save",
+)
+def build(run: Run) -> None:
+    """Read the data once, and save the Cohort for other commands."""
+    from .._cohort.cohort import with_columns
+    from .cohorts import cohort_of
+    from .layouts import subject_columns_in
+    from .output import balance_of, balance_text
+
+    flags = run.flags
+    if flags.by is not None and flags.balance is None:
+        raise DataError(
+            "In build, --by only names the groups for --balance. Add that, or leave it out."
+        )
+    if flags.output is None:
+        raise DataError(
+            "A saved Cohort cannot go to standard output. Name a file, as STUDY.fastcost."
+        )
+    kept = [name for text in flags.covariates for name in subject_columns_in(flags, text) if name]
+    cohort = cohort_of(run, kept=kept, whole=not flags.covariates, writes="saved")
+    balance = balance_of(cohort)
+    if flags.saved and flags.covariates:
+        cohort = with_columns(cohort, kept)
+    if balance:
+        run.say(balance_text(balance))
+    cohort.save(flags.output)
+    if flags.format:
+        tables = [cohort.audit.table(flags.format)]
+        tables += [balance.table(flags.format)] if balance else []
+        write_bytes("\n".join(tables).encode(), None)
+
+
+@command(
+    _ESTIMATING + options.QUANTILE + GROUPS + INFERENCE,
+    f"{_TRIAL} --by group --q 0.5 --q 0.75",
+    "study.toml --by arm --balance 'age + C(stage)'",
+)
+def quantile(run: Run) -> None:
+    """The median or other quantiles of cost, and their ratios."""
+    run.flags.check_method()
+    cohort = run.cohort()
+    run.finish(cohort, fc.quantile(cohort, **run.keywords("quantile")))
+
+
+@command(
+    _ESTIMATING + options.CURVE + options.BY + INFERENCE,
+    f"{_TRIAL} --by group --at 20000,30000 --plot curve.svg",
+)
+def curve(run: Run) -> None:
+    """The share of subjects whose cost exceeds each amount."""
+    from .._cohort.cohort import data_of
+    from .._quantiles.distributions import curve_method
+
+    flags = run.flags
+    points = curve_points(flags.at)
+    flags.check_method()
+    cohort = run.cohort()
+    used = curve_method(data_of(cohort), flags.method)
+    if used != "ef":
+        flags.needless("monotone", because=f"only EF can rise, and this curve is by {used}")
+    if used == "rrimp" and flags.interval not in choices.BOOTSTRAP:
+        flags.needless("confidence_level", because="RRimp has a band only by the bootstrap")
+    run.finish(cohort, fc.cost_survival(cohort, **run.keywords("cost_survival", at=points)))
+
+
+@command(
+    _ESTIMATING + options.MEAN + GROUPS + OPTIONAL_MODEL + INFERENCE,
+    f"{_TRIAL} --by group --amount-unit USD --format markdown",
+    "study.toml --by arm --formula 'arm * age' --output means.tex",
+)
+def mean(run: Run) -> None:
+    """Mean cost, and its difference between groups."""
+    from .models import standardising
+
+    model = standardising(run.flags, run.by)
+    run.flags.check_method()
+    cohort = run.cohort(model)
+    estimator = partial(model.fit(cohort).margins) if model else partial(fc.mean_cost, cohort)
+    run.finish(cohort, estimator(**run.keywords("mean_cost")))
+
+
+@command(
+    _ESTIMATING + options.CUMULATIVE + GROUPS + INFERENCE, f"{_TRIAL} --by group --at 1,2,5,10"
+)
+def cumulative(run: Run) -> None:
+    """Mean cost up to each time, and its difference between groups."""
+    cohort = run.cohort()
+    keywords = run.keywords("cumulative_cost", at=times_or_width(run.flags.at))
+    run.finish(cohort, fc.cumulative_cost(cohort, **keywords))
+
+
+@command(
+    _ESTIMATING + options.PHASES + GROUPS + INFERENCE,
+    f"{_TRIAL} --unit year --initial 6m --per month",
+)
+def phases(run: Run) -> None:
+    """Cost per unit of time in each phase of care."""
+    cohort = run.cohort()
+    run.finish(cohort, fc.phase_costs(cohort, **run.keywords("phase_costs")))
+
+
+@command(
+    _ESTIMATING + options.ACER + GROUPS + EFFECT + INFERENCE,
+    f"{_TRIAL} --unit year --by group --per month",
+)
+def acer(run: Run) -> None:
+    """Mean cost per unit of effect."""
+    from .effects import effect_keywords
+
+    cohort = run.cohort()
+    run.finish(cohort, fc.acer(cohort, **run.keywords("acer", **effect_keywords(run.flags))))
+
+
+@command(
+    _ESTIMATING + options.ICER + GROUPS + EFFECT + OPTIONAL_MODEL + INFERENCE,
+    f"{_TRIAL} --unit year --by group --wtp 0:50000:10000",
+    "study.toml --by arm --effect qalys.toml --wtp 30000",
+)
+def icer(run: Run) -> None:
+    """Extra cost per extra unit of effect, and net benefit."""
+    from .._economics.frontier import rankable
+    from .effects import effect_keywords
+    from .models import standardising
+    from .output import is_table
+
+    flags = run.flags
+    if flags.by is None:
+        raise DataError("An ICER compares groups. Name their column with --by.")
+    if flags.interval == "skew" and not flags.wtp:
+        raise DataError(
+            "--interval skew is for net benefit, and a ratio has no such interval. Add --wtp, or "
+            "leave it out."
+        )
+    prices = prices_in(flags.wtp)
+    model = standardising(flags, run.by)
+    cohort = run.cohort(model)
+    effect = effect_keywords(flags)
+    ratio_of, benefit_of = partial(fc.icer, cohort), partial(fc.net_benefit, cohort)
+    if model:
+        fitted = model.fit(cohort)
+        ratio_of, benefit_of = partial(fitted.icer), partial(fitted.net_benefit)
+    interval = None if flags.interval == "skew" else flags.interval
+    ratio = ratio_of(**run.keywords("icer", interval=interval, **effect))
+    # Fieller's and Taylor's intervals are for ratios, and net benefit is a difference.
+    interval = flags.interval if flags.interval in choices.MEAN_INTERVALS else "normal"
+    keywords = run.keywords("net_benefit", wtp=prices, interval=interval, **effect)
+    benefits = [benefit_of(**keywords)] if prices else []
+    # CSV and JSON are one frame, in which the rankings' columns have no place.
+    if is_table(flags) and rankable(len(ratio._about.counts), partial(run.once, "Note")):
+        run.finish(cohort, ratio, *benefits, ratio.frontier(), *(one.best() for one in benefits))
+    else:
+        run.finish(cohort, ratio, *benefits)
+
+
+@command(
+    _ESTIMATING + options.REGRESS + options.MODEL + options.BALANCED_BY + INFERENCE,
+    f"{_TRIAL} --formula 'C(group)' --breaks 1",
+    "study.toml --formula 'arm + age + C(stage)' --link log",
+)
+def regress(run: Run) -> None:
+    """Regression of cost on covariates, at once or over --breaks."""
+    from .models import planned
+
+    if run.flags.by is not None and run.flags.balance is None:
+        raise DataError(
+            "In regress, --by only names the groups for --balance. Add that or, to compare groups "
+            "by the regression alone, put their column in --formula."
+        )
+    run.flags.check_method()
+    model = planned(run.flags)
+    cohort = run.cohort(model)
+    run.finish(cohort, fc.regress(cohort, **run.keywords("regress", **model.keywords)))
+
+
+@command((), "")
+def precompile(run: Run) -> None:
+    """Compile all kernels now, as for a container image."""
+    print_text(f"{fc.precompile()}\n")
+
+
+_ESTIMATORS = (quantile, curve, mean, cumulative, phases, acer, icer, regress)
 
 
 @click.group(
-    cls=Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+    cls=Commands,
+    commands=[simulate, report, build, *_ESTIMATORS, precompile],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(fc.__version__, prog_name="fastcost")
 def cli() -> None:
@@ -47,324 +222,3 @@ def cli() -> None:
     dates (--entry). One study file, STUDY.toml, can stand for the files and their flags,
     and so can a Cohort that build has saved.
     """
-
-
-cli.add_command(simulate)
-cli.add_command(report)
-
-
-@cli.command()
-@running
-def build(
-    run: Run,
-    data: DataFlags,
-    by: BalancedBy,
-    covariates: Annotated[
-        tuple[str, ...],
-        Flag(
-            "The subject columns to keep, as a,b.  [default: all]", metavar="COLUMNS", multiple=True
-        ),
-    ],
-    threads: Threads,
-    output: Annotated[
-        str, Flag("The file to write, as STUDY.fastcost.", metavar="FILE", required=True)
-    ],
-    format: Annotated[
-        str | None,
-        Flag("Also print the audit and any balance, for a manuscript.", *choices.TABLE_FORMATS),
-    ],
-) -> None:
-    """Read the data once, and save the Cohort for other commands."""
-    from .._cohort.cohort import with_columns
-    from .._data.partition import by_columns
-    from .files import write_bytes
-    from .output import balance_text
-
-    if by is not None and data.design.balance is None:
-        raise fc.DataError(
-            "In build, --by only names the groups for --balance. Add that, or leave it out."
-        )
-    if output == "-":
-        raise fc.DataError(
-            "A saved Cohort cannot go to standard output. Name a file, as STUDY.fastcost."
-        )
-    kept = [run.by(data, text) for text in covariates]
-    saved = OutputFlags(format="saved", output=output, plot=None)
-    cohort = run.cohort(data, saved, run.by(data, by), *kept, whole=not covariates)
-    if data.saved and covariates:
-        cohort = with_columns(cohort, [name for own in kept for name in by_columns(own) if name])
-    if balance := run.balance():
-        run.say(balance_text(balance))
-    cohort.save(output)
-    if format:
-        tables = [cohort.audit.table(format), *([balance.table(format)] if balance else [])]
-        write_bytes("\n".join(tables).encode(), None)
-
-
-@cli.command()
-@running
-def quantile(
-    run: Run,
-    data: DataFlags,
-    q: Shares,
-    method: Annotated[str | None, method_flag(*choices.CURVE_METHODS)],
-    groups: GroupFlags,
-    interval: Annotated[str | None, interval_flag(*choices.QUANTILE_INTERVALS)],
-    inference: InferenceFlags,
-    output: OutputFlags,
-) -> None:
-    """The median or other quantiles of cost, and their ratios."""
-    run.typed.with_method(method)
-    by = run.by(data, groups.by)
-    cohort = run.cohort(data, output, by)
-    result = fc.quantile(
-        cohort,
-        q or _MEDIAN,
-        method=method,
-        by=by,
-        reference=groups.reference,
-        interval=interval,
-        **inference.keywords(),
-    )
-    run.finish(output, result)
-
-
-@cli.command()
-@running
-def curve(
-    run: Run,
-    data: DataFlags,
-    method: Annotated[str | None, method_flag(*choices.CURVE_METHODS)],
-    by: By,
-    at: Annotated[
-        tuple[str, ...],
-        Flag("The costs at which to give the curve, as 100,200, or 'all'.", multiple=True),
-    ],
-    monotone: Annotated[bool, Flag("Give the isotonic projection of EF.", is_flag=True)],
-    interval: Annotated[str | None, interval_flag(*choices.CURVE_INTERVALS)],
-    inference: InferenceFlags,
-    output: OutputFlags,
-) -> None:
-    """The share of subjects whose cost exceeds each amount."""
-    from .._cohort.cohort import data_of
-    from .._quantiles.distributions import curve_method
-
-    points = curve_points(at)
-    run.typed.with_method(method)
-    columns = run.by(data, by)
-    cohort = run.cohort(data, output, columns)
-    used = curve_method(data_of(cohort), method)
-    if used != "ef":
-        run.typed.needless("monotone", because=f"only EF can rise, and this curve is by {used}")
-    if used == "rrimp" and interval not in choices.BOOTSTRAP:
-        run.typed.needless("confidence_level", because="RRimp has a band only by the bootstrap")
-    result = fc.cost_survival(
-        cohort,
-        at=points,
-        method=method,
-        by=columns,
-        monotone=monotone,
-        interval=interval,
-        **inference.keywords(),
-    )
-    run.finish(output, result)
-
-
-@cli.command()
-@running
-def mean(
-    run: Run,
-    data: DataFlags,
-    method: Annotated[str | None, method_flag(*choices.MEAN_METHODS, *choices.NAIVE)],
-    groups: GroupFlags,
-    categories: Annotated[bool, Flag("Also give each category of cost.", is_flag=True)],
-    modelling: ModelFlags,
-    interval: Annotated[str | None, interval_flag(*choices.MEAN_INTERVALS)],
-    inference: InferenceFlags,
-    output: OutputFlags,
-) -> None:
-    """Mean cost, and its difference between groups."""
-    from .models import standardising
-
-    by = run.by(data, groups.by)
-    model = standardising(modelling, data, by, run.typed, interval)
-    run.typed.with_method(method)
-    cohort = run.cohort(data, output, by, model=model)
-    estimator = partial(fc.mean_cost, cohort, categories=categories, method=method)
-    if model:
-        estimator = partial(model.fit(cohort).margins)
-    result = estimator(by=by, reference=groups.reference, interval=interval, **inference.keywords())
-    run.finish(output, result)
-
-
-@cli.command()
-@running
-def cumulative(
-    run: Run,
-    data: DataFlags,
-    at: Annotated[
-        tuple[str, ...],
-        Flag(
-            "A step, as 30 or month; or times, as 6m,1y,5y.  [default: at most 100 round steps]",
-            multiple=True,
-        ),
-    ],
-    per_period: Annotated[bool, Flag("Give the cost of each step, not the sum.", is_flag=True)],
-    groups: GroupFlags,
-    interval: Annotated[str | None, interval_flag(*choices.MEAN_INTERVALS)],
-    inference: InferenceFlags,
-    output: OutputFlags,
-) -> None:
-    """Mean cost up to each time, and its difference between groups."""
-    by = run.by(data, groups.by)
-    cohort = run.cohort(data, output, by)
-    result = fc.cumulative_cost(
-        cohort,
-        at=times_or_width(at),
-        per_period=per_period,
-        by=by,
-        reference=groups.reference,
-        interval=interval,
-        **inference.keywords(),
-    )
-    run.finish(output, result)
-
-
-@cli.command()
-@running
-def phases(
-    run: Run,
-    data: DataFlags,
-    initial: Annotated[str, Flag("The initial phase: a number, or text such as 6m.", default="1y")],
-    terminal: Annotated[str, Flag("The phase before a death, likewise.", default="1y")],
-    per: Annotated[str | None, Flag("Give costs per this unit of time.", *choices.PERIODS)],
-    groups: GroupFlags,
-    interval: Annotated[str | None, interval_flag(*choices.MEAN_INTERVALS)],
-    inference: InferenceFlags,
-    output: OutputFlags,
-) -> None:
-    """Cost per unit of time in each phase of care."""
-    by = run.by(data, groups.by)
-    cohort = run.cohort(data, output, by)
-    result = fc.phase_costs(
-        cohort,
-        initial=initial,
-        terminal=terminal,
-        per=per,
-        by=by,
-        reference=groups.reference,
-        interval=interval,
-        **inference.keywords(),
-    )
-    run.finish(output, result)
-
-
-@cli.command()
-@running
-def acer(
-    run: Run,
-    data: DataFlags,
-    method: Annotated[str | None, method_flag(*choices.MEAN_METHODS)],
-    groups: GroupFlags,
-    effects: EffectFlags,
-    interval: Annotated[str | None, interval_flag(*choices.ACER_INTERVALS)],
-    inference: InferenceFlags,
-    output: OutputFlags,
-) -> None:
-    """Mean cost per unit of effect."""
-    by = run.by(data, groups.by)
-    cohort = run.cohort(data, output, by, effects=effects)
-    result = fc.acer(
-        cohort,
-        effect=run.effect(data, effects),
-        per=effects.time_unit,
-        method=method,
-        by=by,
-        reference=groups.reference,
-        interval=interval,
-        **inference.keywords(),
-    )
-    run.finish(output, result)
-
-
-@cli.command()
-@running
-def icer(
-    run: Run,
-    data: DataFlags,
-    method: Annotated[str | None, method_flag(*choices.MEAN_METHODS)],
-    groups: GroupFlags,
-    effects: EffectFlags,
-    wtp: WillingnessToPay,
-    modelling: ModelFlags,
-    interval: Annotated[str | None, interval_flag(*choices.ICER_INTERVALS, "skew")],
-    inference: InferenceFlags,
-    output: OutputFlags,
-) -> None:
-    """Extra cost per extra unit of effect, and net benefit."""
-    from .._economics.frontier import rankable
-    from .models import standardising
-    from .output import is_table
-
-    if groups.by is None:
-        raise fc.DataError("An ICER compares groups. Name their column with --by.")
-    if interval == "skew" and not wtp:
-        raise fc.DataError(
-            "--interval skew is for net benefit, and a ratio has no such interval. Add --wtp, or "
-            "leave it out."
-        )
-    prices, by = prices_in(wtp), run.by(data, groups.by)
-    model = standardising(modelling, data, by, run.typed, interval)
-    cohort = run.cohort(data, output, by, effects=effects, model=model)
-    effect = run.effect(data, effects, model)
-    ratio_of = partial(fc.icer, cohort, method=method)
-    benefit_of = partial(fc.net_benefit, cohort, method=method)
-    if model:
-        fitted = model.fit(cohort)
-        ratio_of, benefit_of = partial(fitted.icer), partial(fitted.net_benefit)
-    keywords = {"effect": effect, "per": effects.time_unit, "by": by, "reference": groups.reference}
-    keywords |= inference.keywords()
-    ratio = ratio_of(interval=None if interval == "skew" else interval, **keywords)
-    # Fieller's and Taylor's intervals are for ratios, and net benefit is a difference.
-    benefit_interval = interval if interval in choices.MEAN_INTERVALS else "normal"
-    benefits = [benefit_of(prices, interval=benefit_interval, **keywords)] if prices else []
-    # CSV and JSON are one frame, in which the rankings' columns have no place.
-    if is_table(output) and rankable(len(ratio._about.counts), partial(run.once, "Note")):
-        run.finish(output, ratio, *benefits, ratio.frontier(), *(one.best() for one in benefits))
-    else:
-        run.finish(output, ratio, *benefits)
-
-
-@cli.command()
-@running
-def regress(
-    run: Run,
-    data: DataFlags,
-    regression: RegressionFlags,
-    by: BalancedBy,
-    method: Annotated[str, Flag("The estimator.", *choices.REGRESSION_METHODS, default="weighted")],
-    interval: Annotated[str | None, interval_flag(*choices.REGRESSION_INTERVALS)],
-    inference: InferenceFlags,
-    output: OutputFlags,
-) -> None:
-    """Regression of cost on covariates, at once or over --breaks."""
-    from .models import planned
-
-    if by is not None and data.design.balance is None:
-        raise fc.DataError(
-            "In regress, --by only names the groups for --balance. Add that or, to compare groups "
-            "by the regression alone, put their column in --formula."
-        )
-    run.typed.with_method(method)
-    groups = run.by(data, by)
-    model = planned(regression, data)
-    cohort = run.cohort(data, output, groups, model=model)
-    result = model.fit(cohort, method=method, interval=interval, **inference.keywords())
-    run.finish(output, result)
-
-
-@cli.command()
-@running
-def precompile(run: Run) -> None:
-    """Compile all kernels now, as for a container image."""
-    print_text(f"{fc.precompile()}\n")

@@ -1,62 +1,23 @@
-"""From annotations to click's options, and from click's values back to typed arguments.
+"""From the table of options to click's flags, and to ``--help``: examples, then flags by job."""
 
-A parameter of a command, or a field of a dataclass, that is ``Annotated[type, Flag(...)]`` is a
-flag of the same name. One whose type is a dataclass stands for all the flags of that class.
-``--help`` lists each under its own `Job` or else under the ``JOB`` of its class, in the order in
-which they are declared.
-"""
-
-import dataclasses
-import enum
-import inspect
-from collections.abc import Callable, Iterator, Mapping
-from typing import Annotated, Any, get_origin
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import click
-from click.core import ParameterSource
 
-Decorator = Callable[[Callable[..., None]], Callable[..., None]]
+from .._messages import Message, own
+from .._options import Heading, Option
 
 #: The key under which a command's context keeps the flags that were given differing values.
-_OVERRIDDEN = "fastcost.overridden"
+OVERRIDDEN = "fastcost.overridden"
 
 
-def as_typed(name: str) -> str:
+def as_typed(name: str) -> Message:
     """A flag as the user types it: ``--price-year`` for ``price_year``."""
-    return "--" + name.replace("_", "-")
+    return own("--" + name.replace("_", "-"))
 
 
-class Job(enum.Enum):
-    """The headings of ``--help``, in its order. A command's own flags come before them."""
-
-    GROUPS = "Groups"
-    DESIGN = "Weights and balancing"
-    EFFECT = "The effect"
-    MODEL = "The model"
-    INTERVALS = "Confidence intervals"
-    OUTPUT = "Output"
-    VIEW = "Which subjects and costs"
-    SETTINGS = "Horizon, units and discounting"
-    COLUMNS = "Data files and their columns"
-    LAYOUTS = "Totals, records, or a column for each interval"
-    CLAIMS = "Claims with calendar dates"
-    COVERAGE = "Enrolment"
-    SPELLING = "How the files are written"
-    RUNNING = "Running"
-
-
-class _Option(click.Option):
-    def __init__(self, *names: Any, job: Job | None, **settings: Any) -> None:
-        super().__init__(*names, **settings)
-        self.job = job
-
-
-def job_of(option: click.Option) -> Job | None:
-    """None for a flag that is its command's own. Click's ``--help`` goes last."""
-    return option.job if isinstance(option, _Option) else Job.RUNNING
-
-
-class _SingleValued(_Option):
+class _SingleValued(click.Option):
     """The last value wins, as with any option, but the earlier ones are remembered."""
 
     def add_to_parser(self, parser: Any, ctx: click.Context) -> None:
@@ -69,99 +30,71 @@ class _SingleValued(_Option):
         if texts := opts.get(name):
             opts = {**opts, name: texts[-1]}
             if len(set(texts)) > 1:
-                ctx.meta.setdefault(_OVERRIDDEN, {})[name] = texts
+                ctx.meta.setdefault(OVERRIDDEN, {})[name] = texts
         return super().handle_parse_result(ctx, opts, args)
 
 
-def overridden_values() -> Mapping[str, list[str]]:
-    """Each single-valued flag of the running command that was given differing values, with them."""
-    return dict(click.get_current_context().meta.get(_OVERRIDDEN, {}))
+def _flag(option: Option) -> click.Option:
+    names, kind = [str(as_typed(option.flag))], option.kind
+    if kind.parsed_as is bool:
+        return click.Option(names, is_flag=True, help=option.help)
+    settings: dict[str, Any] = {"type": kind.parsed_as}
+    if kind.choices:
+        settings["type"] = click.Choice(kind.choices)
+    elif option.least is not None:
+        settings["type"] = click.IntRange(option.least)
+    if option.default is not None:
+        settings |= {"default": option.default, "show_default": True}
+    return (click.Option if option.repeat else _SingleValued)(
+        names,
+        help=option.help,
+        metavar=option.metavar or kind.metavar,
+        multiple=option.repeat,
+        required=option.required,
+        **settings,
+    )
 
 
-def typed_values() -> Mapping[str, object]:
-    """The running command's flags that stand on the command line."""
-    context = click.get_current_context()
-    return {
-        name: value
-        for name, value in context.params.items()
-        if context.get_parameter_source(name) is ParameterSource.COMMANDLINE
-    }
+def _write_examples(formatter: click.HelpFormatter, lines: list[str]) -> None:
+    """Never wrapped, so that each can be pasted."""
+    with formatter.section("Examples" if len(lines) > 1 else "Example"):
+        for line in lines:
+            formatter.write(f"{' ' * formatter.current_indent}fastcost {line}".rstrip() + "\n")
 
 
-class Flag:
-    """A flag's help, the words that it takes if they are few, and settings of `click.option`."""
+class Command(click.Command):
+    """Its `examples` are without its name, and `own_heading` stands over the flags without one."""
 
-    def __init__(self, help: str, *choices: str, job: Job | None = None, **settings: Any) -> None:
-        self._help, self._job = help, job
-        self._settings = settings
-        if choices:
-            self._settings["type"] = click.Choice(choices)
-        single = not (settings.get("multiple") or settings.get("is_flag"))
-        self._settings["cls"] = _SingleValued if single else _Option
+    def __init__(
+        self,
+        name: str,
+        arguments: Sequence[click.Argument],
+        options: Sequence[Option],
+        examples: Sequence[str],
+        own_heading: str,
+        **settings: Any,
+    ) -> None:
+        super().__init__(name, params=[*arguments, *map(_flag, options)], **settings)
+        self.examples = [f"{name} {example}" for example in examples]
+        self._own_heading = own_heading
+        self._headings = {option.flag: option.heading for option in options}
 
-    def decorator(self, name: str, job: Job | None) -> Decorator:
-        has_default = bool(self._settings.get("default"))
-        return click.option(
-            as_typed(name),
-            help=self._help,
-            show_default=has_default,
-            job=self._job or job,
-            **self._settings,
-        )
-
-
-class ColumnFlag(Flag):
-    """A flag that names a column."""
-
-    def __init__(self, help: str, **settings: Any) -> None:
-        super().__init__(help, metavar="COLUMN", **settings)
-
-
-def _none_for_dash(_: click.Context, __: click.Parameter, target: str | None) -> str | None:
-    return None if target == "-" else target
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        _write_examples(formatter, self.examples)
+        records: dict[Heading | None, list[tuple[str, str]]] = {h: [] for h in (None, *Heading)}
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
+                heading = self._headings.get(str(parameter.name), Heading.RUNNING)  # For --help.
+                records[heading].append(record)
+        for heading, listed in records.items():
+            if listed:
+                with formatter.section(heading.value if heading else self._own_heading):
+                    formatter.write_dl(listed)
 
 
-class OutputFlag(Flag):
-    """A flag that names where to write. Standard output is None, and may be typed as a dash."""
+class Commands(click.Group):
+    """Its page ends with the first steps for a new user."""
 
-    def __init__(self, help: str, metavar: str = "FILE") -> None:
-        super().__init__(help, metavar=metavar, callback=_none_for_dash)
-
-
-class Positional:
-    """An argument without a flag, with settings of `click.argument`."""
-
-    def __init__(self, **settings: Any) -> None:
-        self._settings = settings
-
-    def decorator(self, name: str, _: Job | None) -> Decorator:
-        return click.argument(name, **self._settings)
-
-
-def _declared(owner: Callable[..., Any]) -> Iterator[tuple[str, Any]]:
-    """The names and annotations of those parameters that the command line fills."""
-    for name, parameter in inspect.signature(owner).parameters.items():
-        annotation = parameter.annotation
-        if get_origin(annotation) is Annotated or dataclasses.is_dataclass(annotation):
-            yield name, annotation
-
-
-def decorators_of(owner: Callable[..., Any]) -> Iterator[Decorator]:
-    """Click's decorators for all that a function or a dataclass declares."""
-    for name, annotation in _declared(owner):
-        if get_origin(annotation) is Annotated:
-            [declaration] = annotation.__metadata__
-            yield declaration.decorator(name, getattr(owner, "JOB", None))
-        else:
-            yield from decorators_of(annotation)
-
-
-def arguments_of(owner: Callable[..., Any], parsed: Mapping[str, object]) -> dict[str, object]:
-    """The keywords with which to call it, from the values that click has parsed."""
-    arguments = {}
-    for name, annotation in _declared(owner):
-        if get_origin(annotation) is Annotated:
-            arguments[name] = parsed[name]
-        else:
-            arguments[name] = annotation(**arguments_of(annotation, parsed))
-    return arguments
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        first = {name: c.examples[0] for name, c in self.commands.items() if isinstance(c, Command)}
+        _write_examples(formatter, [first["simulate"], first["quantile"], "mean --help"])

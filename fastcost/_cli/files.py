@@ -1,15 +1,120 @@
-"""Output files: checked before any work, and written whole or not at all."""
+"""Where output goes: files, checked before any work and written whole or not at all, and standard
+output, which takes every byte or gives an error."""
 
+import codecs
 import contextlib
 import io
 import os
 import secrets
+import select
+import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, Any, NamedTuple, TextIO
 
-from .._errors import DataError
-from .stdout import standard_output
+from .._errors import DataError, system_words
+from .._messages import own
+
+#: Programs that open these cannot read text, whatever its format.
+_BINARY = frozenset(
+    {"xlsx", "xlsm", "xlsb", "xls", "ods", "docx", "doc", "odt", "pptx", "pdf"}
+    | {"parquet", "feather", "arrow", "fastcost", "h5", "pkl", "pickle", "sqlite", "duckdb"}
+    | {"dta", "sav", "sas7bdat", "xpt", "rds", "rda", "rdata"}
+    | {"gz", "bz2", "xz", "zst", "zip", "png", "svg", "jpg", "jpeg"}
+)
+#: Text with a syntax of its own. Endings such as .txt, .dat and .log promise nothing.
+_STRUCTURED = frozenset(
+    {"csv", "json", "jsonl", "ndjson", "tsv", "html", "htm", "xml", "yaml", "yml", "tex", "rtf"}
+)
+
+
+def ending_of(target: str | Path) -> str:
+    return Path(target).suffix.lower().removeprefix(".")
+
+
+def promises_a_format(target: str | Path) -> bool:
+    return ending_of(target) in _BINARY | _STRUCTURED
+
+
+def promises_no_text(target: str) -> bool:
+    return ending_of(target) in _BINARY
+
+
+class _Insistent(io.BufferedIOBase):
+    """Goes on after a short write. It has no buffer, so nothing is left to fail again at exit."""
+
+    def __init__(self, raw: IO[bytes]) -> None:
+        self._raw = raw
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, content: Any) -> int:
+        rest = memoryview(content)
+        while rest:
+            written: int | None = self._raw.write(rest)
+            if written is None:  # A full pipe that does not block.
+                select.select([], [self._raw], [])
+            else:
+                rest = rest[written:]
+        return len(content)
+
+
+def _stream() -> TextIO:
+    if sys.stdout is None:
+        raise DataError("Standard output is closed. Name a file with --output.")
+    return sys.stdout
+
+
+@contextlib.contextmanager
+def _standard_output() -> Iterator[io.BufferedIOBase]:
+    stream = _stream()
+    try:
+        stream.flush()
+        yield _Insistent(getattr(stream.buffer, "raw", stream.buffer))
+        stream.flush()
+    except BrokenPipeError:
+        raise DataError(
+            "The program that reads standard output stopped before the end. To keep all of it, "
+            "name a file with --output."
+        ) from None
+    except OSError as error:
+        raise DataError(
+            "Standard output cannot be written: {reason}. What it holds is incomplete. "
+            "Send it elsewhere, or name a file with --output.",
+            reason=system_words(error),
+        ) from None
+
+
+def print_text(text: str) -> None:
+    """Text for people, in the encoding that their terminal or pipe is set to."""
+    stream = _stream()
+    if not hasattr(stream, "buffer"):  # A notebook's takes only text.
+        stream.write(text)
+        return
+    encoding = codecs.lookup(stream.encoding).name
+    if encoding == "ascii":  # As click has it, this is a locale that was never set.
+        encoding = "utf-8"
+    try:
+        content = text.replace("\n", os.linesep).encode(encoding, stream.errors or "strict")
+    except UnicodeEncodeError as error:
+        raise DataError(
+            "Standard output is in {encoding}, which has no {character!r}. Name a file with "
+            "--output, or set PYTHONIOENCODING=utf-8.",
+            encoding=own(stream.encoding),
+            character=error.object[error.start],
+        ) from None
+    with _standard_output() as file:
+        file.write(content)
+
+
+def abandon_broken_streams() -> None:
+    """Python flushes both streams at exit, and a failure there would replace our exit code."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 @contextlib.contextmanager
@@ -17,8 +122,11 @@ def _refusing_unwritable(target: str | Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        cause = error.strerror or error
-        raise DataError(f"{target} cannot be written: {cause}. Choose another place.") from error
+        raise DataError(
+            "{path} cannot be written: {reason}. Choose another place.",
+            path=target,
+            reason=system_words(error),
+        ) from error
 
 
 def _is_replaced(path: Path) -> bool:
@@ -29,15 +137,17 @@ def _is_replaced(path: Path) -> bool:
 def _check_target(path: Path, read: Sequence[Path]) -> None:
     if path.exists() and any(path.samefile(source) for source in read):
         raise DataError(
-            f"{path} is one of the inputs, and will not be overwritten. Choose another name."
+            "{path} is one of the inputs, and will not be overwritten. Choose another name.",
+            path=path,
         )
     folder = path.resolve().parent
     if path.is_dir() or not folder.is_dir():
-        raise DataError(f"{path} cannot be written. Name a file in a folder that exists.")
+        raise DataError("{path} cannot be written. Name a file in a folder that exists.", path=path)
     if _is_replaced(path) and not os.access(folder, os.W_OK):
         raise DataError(
-            f"{path} cannot be written: there is no permission to write in its folder. Choose "
-            "another place."
+            "{path} cannot be written: there is no permission to write in its folder. Choose "
+            "another place.",
+            path=path,
         )
 
 
@@ -88,7 +198,7 @@ class Outputs:
     def open(self, target: str | Path | None) -> Iterator[io.BufferedIOBase]:
         """A draft beside the target or, without a target, standard output."""
         if target is None:
-            with standard_output() as stream:
+            with _standard_output() as stream:
                 yield stream
             return
         path = Path(target).expanduser()

@@ -2,83 +2,75 @@
 
 import fnmatch
 import re
+import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, replace
 from typing import Literal
 
-from .._errors import DataError, plain_name
-from .._messages import LISTED_COLUMNS, listing, shown
+import pyarrow.compute as pc
+
+from .._errors import CostWarning, DataError, plain_name, warn_discreetly
+from .._messages import LISTED_COLUMNS, listing, own, shown
+from .._options import CLAIMS, COVERAGE
+from .._reading.batch import Batch
+from .._reading.cells import decoded
 from .._reading.source import Source, Table, open_tables
+from .._saved.loading import column_names
+from .._study.study import Study
 from .declaring import as_typed
-from .flags import DataFlags, SpellingFlags
+from .flags import CommandLine
 
 Layout = Literal["totals", "intervals", "records", "claims"]
 
+#: The flags that only some layouts have.
+_ONLY_FOR = {
+    ("claims",): [option.flag for option in CLAIMS + COVERAGE],
+    ("records", "claims"): ["subjects", "start", "stop", "inclusive", "category"],
+    ("totals",): ["beyond_horizon"],
+    ("intervals",): ["costs", "cost_breaks", "accrual"],
+    ("totals", "records", "claims"): ["cost"],
+}
 
-def source_of(paths: str | list[str], spelling: SpellingFlags) -> Source:
-    if spelling.delimiter in ("tab", "\\t"):  # A tab is hard to type in a shell.
-        spelling = replace(spelling, delimiter="\t")
-    return Source(paths, **asdict(spelling))
+
+def source_of(flags: CommandLine, paths: str | list[str]) -> Source:
+    if flags.delimiter in ("tab", "\\t"):  # A tab is hard to type in a shell.
+        flags = flags.changed(delimiter="\t")
+    return Source(paths, **flags.keywords("Source"))
 
 
-def tables_at(data: DataFlags, path: str) -> Iterator[Table]:
+def tables_at(flags: CommandLine, path: str) -> Iterator[Table]:
     """The files that a path stands for, to see what they are and which columns they have."""
-    columns = data.columns
-    expected = [
-        *columns.id_names,
-        columns.time,
-        columns.event,
-        *columns.cost_names,
-        columns.start_name,
-    ]
-    return open_tables(source_of(path, data.spelling), expected, "the data")
+    expected = [*flags.id_names, flags.time, flags.event, *flags.cost_names, flags.start_name]
+    return open_tables(source_of(flags, path), expected, own("the data"))
 
 
-def first_table(data: DataFlags, path: str) -> Table:
-    return next(tables_at(data, path))
+def first_table(flags: CommandLine, path: str) -> Table:
+    return next(tables_at(flags, path))
 
 
-def _find_layout(data: DataFlags) -> Layout:
-    dated = data.claims
-    if dated.entry or dated.death or dated.end or dated.coverage.coverage:
+def _find_layout(flags: CommandLine) -> Layout:
+    if flags.entry or flags.death or flags.end or flags.coverage:
         return "claims"
-    if data.costs:
+    if flags.costs:
         return "intervals"
-    if data.subjects or data.columns.start or data.columns.stop or data.inclusive:
+    if flags.subjects or flags.start or flags.stop or flags.inclusive:
         return "records"
-    table = first_table(data, data.files[0])
+    table = first_table(flags, flags.files[0])
     return "records" if table.has("start") or table.has("stop") else "totals"
 
 
-def _only_for(allowed: Sequence[Layout], layout: Layout, **flags: object) -> None:
-    """Refuse flags that mean nothing in this layout. Ignoring one in silence would mislead."""
-    given = [name for name, value in flags.items() if value or type(value) is int]
-    if layout in allowed or not given:
-        return
-    *others, last = allowed
-    layouts = f"{', '.join(others)} or {last}" if others else last
-    raise DataError(
-        f"{as_typed(given[0])} is for {layouts}, but these data are read as {layout}. Leave it out."
-    )
-
-
-def layout_of(data: DataFlags, cost_breaks: str | None = None) -> Layout:
-    layout = _find_layout(data)
-    _only_for(["claims"], layout, **asdict(data.claims) | asdict(data.claims.coverage))
-    _only_for(
-        ["records", "claims"],
-        layout,
-        subjects=data.subjects,
-        start=data.columns.start,
-        stop=data.columns.stop,
-        inclusive=data.inclusive,
-        category=data.columns.category,
-    )
-    _only_for(["totals"], layout, beyond_horizon=data.beyond_horizon)
-    _only_for(
-        ["intervals"], layout, costs=data.costs, cost_breaks=cost_breaks, accrual=data.accrual
-    )
-    _only_for(["totals", "records", "claims"], layout, cost=data.columns.cost)
+def layout_of(flags: CommandLine) -> Layout:
+    """Flags that mean nothing in it are refused. Ignoring one in silence would mislead."""
+    layout = _find_layout(flags)
+    for layouts, names in _ONLY_FOR.items():
+        given = [name for name in names if flags.get(name) or type(flags.get(name)) is int]
+        if given and layout not in layouts:
+            *others, last = layouts
+            raise DataError(
+                "{flag} is for {layouts}, but these data are read as {layout}. Leave it out.",
+                flag=as_typed(given[0]),
+                layouts=own(f"{', '.join(others)} or {last}" if others else last),
+                layout=own(layout),
+            )
     return layout
 
 
@@ -94,8 +86,10 @@ def _matching(table: Table, pattern: str) -> list[str]:
     found = [name for name in names if fnmatch.fnmatchcase(plain_name(name), plain_name(pattern))]
     if not found:
         raise DataError(
-            f"No column of {table.place} matches {shown(pattern)}. Its columns are "
-            f"{listing(names, most=LISTED_COLUMNS)}."
+            "No column of {place} matches {pattern!r}. Its columns are {names}.",
+            place=table.place,
+            pattern=pattern,
+            names=listing(names, most=LISTED_COLUMNS),
         )
     return sorted(found, key=_numbers_in)
 
@@ -108,3 +102,55 @@ def interval_columns(table: Table, texts: Sequence[str]) -> list[str]:
         for pattern in patterns:
             names += _matching(table, pattern)
     return names
+
+
+def _subjects_table(flags: CommandLine) -> Table:
+    return first_table(flags, flags.subjects or flags.files[0])
+
+
+def is_subject_column(flags: CommandLine, name: str) -> bool:
+    if flags.saved:
+        return plain_name(name) in map(plain_name, column_names(flags.saved))
+    if flags.study:
+        return Study.read(flags.study).has_subject_column(name)
+    return _subjects_table(flags).has(name)
+
+
+def _parts(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",")]
+
+
+def subject_columns_in(flags: CommandLine, text: str) -> list[str]:
+    """A comma separates, unless it is part of a name."""
+    if "," not in text or is_subject_column(flags, text):
+        return [text]
+    return _parts(text)
+
+
+def _marks_events(batch: Batch, column: str, value: str) -> bool:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CostWarning)  # This is a trial; the real reading warns.
+        try:
+            batch.events(column, value)
+        except DataError:
+            return False
+    return True
+
+
+def event_values(flags: CommandLine) -> str | list[str] | None:
+    """``1,2`` is two values, unless the column has it as one: a label, or a decimal number."""
+    text, column = flags.event_value, flags.event
+    if text is None or "," not in text:
+        return text
+    batch = _subjects_table(flags).whole([column])
+    parts = _parts(text)
+    if not _marks_events(batch, column, text):
+        return parts
+    cells = pc.unique(decoded(batch.arrow(column))).to_pylist()
+    in_doubt = flags.decimal != "," and not any("," in str(cell) for cell in cells)
+    if in_doubt and all(_marks_events(batch, column, part) for part in parts):
+        warn_discreetly(
+            f"--event-value {shown(text)} is read as one number with a decimal comma. For two "
+            f"values, write {shown(', '.join(parts))}, with the space."
+        )
+    return text

@@ -1,7 +1,7 @@
 """From flags to a Cohort, in each of the four layouts."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,78 +9,84 @@ from .._cohort.cohort import Cohort
 from .._data.settings import Settings, checked_breaks, even_breaks
 from .._errors import DataError
 from .._intake import wide
+from .._intake.claims import Claims
+from .._intake.coverage import Coverage
+from .._messages import own
+from .._options import COVERAGE, SETTINGS
 from .._reading.ids import ids_of_subjects
-from .._reading.source import Source, Table, open_table
-from .claims import from_claims
-from .commas import event_values
-from .flags import DataFlags
-from .layouts import Layout, interval_columns, source_of
-from .values import breaks_or_width
+from .._reading.source import Source, Table, open_table, open_tables
+from .declaring import as_typed
+from .flags import CommandLine, breaks_or_width
+from .layouts import Layout, event_values, first_table, interval_columns, source_of
+
+#: The subject columns to read. None stands for all.
+_Covariates = list[str] | None
 
 
-def load_costs(
-    data: DataFlags, layout: Layout, covariates: Sequence[str] | None, cost_breaks: str | None
-) -> Cohort:
-    """Without `covariates`, all columns of the subjects are read."""
-    amounts = data.costs or data.columns.cost_names
+def load_costs(flags: CommandLine, layout: Layout, covariates: _Covariates) -> Cohort:
+    amounts = flags.costs or flags.cost_names
     wanted = None if covariates is None else [name for name in dict.fromkeys(covariates) if name]
-    if cost_breaks:
-        return _from_intervals(replace(data, breaks=cost_breaks), amounts, wanted, "--cost-breaks")
-    return load_amounts(data, layout, amounts, wanted)
+    if breaks := flags.get("cost_breaks"):
+        return _from_intervals(flags.changed(breaks=breaks), amounts, wanted, "--cost-breaks")
+    return load_amounts(flags, layout, amounts, wanted)
 
 
 def load_amounts(
-    data: DataFlags, layout: Layout, amounts: Sequence[str], covariates: list[str] | None
+    flags: CommandLine, layout: Layout, amounts: Sequence[str], covariates: _Covariates
 ) -> Cohort:
-    loaders: dict[Layout, Callable[[DataFlags, Sequence[str], list[str] | None], Cohort]] = {
+    loaders: dict[Layout, Callable[[CommandLine, Sequence[str], _Covariates], Cohort]] = {
         "totals": _from_totals,
         "intervals": _from_intervals,
         "records": _from_records,
-        "claims": from_claims,
+        "claims": _from_claims,
     }
-    return loaders[layout](data, amounts, covariates)
+    return loaders[layout](flags, amounts, covariates)
 
 
-def open_wide(data: DataFlags, amounts: Sequence[str]) -> Table:
-    columns = data.columns
-    expected = [columns.id_names[0], columns.time, columns.event, *amounts]
-    return open_table(source_of(list(data.files), data.spelling), expected, "the data")
+def checked_settings(flags: CommandLine) -> Settings:
+    settings = {option.name: flags.get(option.flag) for option in SETTINGS}
+    return Settings.checked(flags.needed_horizon, **settings)
+
+
+def open_wide(flags: CommandLine, amounts: Sequence[str]) -> Table:
+    expected = [flags.id_names[0], flags.time, flags.event, *amounts]
+    return open_table(source_of(flags, list(flags.files)), expected, own("the data"))
 
 
 def read_wide(
-    data: DataFlags, table: Table, amounts: Sequence[str], covariates: list[str] | None
+    flags: CommandLine, table: Table, amounts: Sequence[str], covariates: _Covariates
 ) -> wide.SubjectRows:
     """A row per subject. Ids are optional, and serve only to notice records taken for subjects."""
-    columns = data.columns
     if covariates is None:
         taken = set(map(table.position, amounts))
         covariates = [name for name in table.named_columns() if table.position(name) not in taken]
-    names = [columns.time, columns.event, *amounts, *covariates]
-    id = columns.id_names[0]
-    if columns.id or table.has(id):
+    names = [flags.time, flags.event, *amounts, *covariates]
+    id = flags.id_names[0]
+    if flags.id or table.has(id):
         batch = table.whole(list(dict.fromkeys([id, *names])), id)
         try:
             ids_of_subjects(batch, id)
         except DataError as error:
             raise DataError(
-                f"{error} If these are records over time, name their time with --start."
+                "{problem} If these are records over time, name their time with --start.",
+                problem=error._message,
             ) from None
     else:
         batch = table.whole(list(dict.fromkeys(names)))
     return wide.SubjectRows(
         batch,
-        time=columns.time,
-        event=columns.event,
-        event_value=event_values(data),
+        time=flags.time,
+        event=flags.event,
+        event_value=event_values(flags),
         amounts=amounts,
         covariates={name: batch.series(name) for name in covariates},
     )
 
 
-def _from_totals(data: DataFlags, amounts: Sequence[str], covariates: list[str] | None) -> Cohort:
-    settings = Settings.checked(data.needed_horizon, **asdict(data.settings))
-    rows = read_wide(data, open_wide(data, amounts), amounts, covariates)
-    return Cohort(wide.load_totals(rows, settings, data.beyond_horizon or "error"))
+def _from_totals(flags: CommandLine, amounts: Sequence[str], covariates: _Covariates) -> Cohort:
+    settings = checked_settings(flags)
+    rows = read_wide(flags, open_wide(flags, amounts), amounts, covariates)
+    return Cohort(wide.load_totals(rows, settings, flags.beyond_horizon or "error"))
 
 
 def _column_breaks(flag: str, text: str, columns: int, unit: str | None) -> np.ndarray:
@@ -90,52 +96,114 @@ def _column_breaks(flag: str, text: str, columns: int, unit: str | None) -> np.n
         edges = even_breaks(given, columns, unit) if isinstance(given, str) else given
         breaks = checked_breaks(edges)
     except DataError as error:
-        raise DataError(f"In {flag}: {error}") from None
+        raise DataError("In {flag}: {problem}", flag=own(flag), problem=error._message) from None
     if breaks.size != columns + 1:
         raise DataError(
-            f"{columns} columns need {columns + 1} breaks, but {flag} has {breaks.size}. Give the "
-            "end of each column, after a 0."
+            "{columns} columns need {needed} breaks, but {flag} has {given}. Give the end of each "
+            "column, after a 0.",
+            columns=columns,
+            needed=columns + 1,
+            flag=own(flag),
+            given=breaks.size,
         )
     return breaks
 
 
 def _from_intervals(
-    data: DataFlags,
+    flags: CommandLine,
     patterns: Sequence[str],
-    covariates: list[str] | None,
+    covariates: _Covariates,
     breaks_flag: str = "--breaks",
 ) -> Cohort:
-    settings = Settings.checked(data.needed_horizon, **asdict(data.settings))
-    table = open_wide(data, patterns)
+    settings = checked_settings(flags)
+    table = open_wide(flags, patterns)
     amounts = interval_columns(table, patterns)
-    rows = read_wide(data, table, amounts, covariates)
-    if data.breaks is None:
+    rows = read_wide(flags, table, amounts, covariates)
+    if flags.breaks is None:
         raise DataError("--costs needs --breaks: the intervals' ends, as 0,1,2, or their width.")
-    breaks = _column_breaks(breaks_flag, data.breaks, len(amounts), settings.unit)
-    return Cohort(wide.load_intervals(rows, settings, breaks, data.accrual or "even"))
+    breaks = _column_breaks(breaks_flag, flags.breaks, len(amounts), settings.unit)
+    return Cohort(wide.load_intervals(rows, settings, breaks, flags.accrual or "even"))
 
 
-def _subjects_source(data: DataFlags) -> Source | None:
-    return source_of(data.subjects, data.spelling) if data.subjects else None
-
-
-def _from_records(data: DataFlags, amounts: Sequence[str], covariates: list[str] | None) -> Cohort:
-    columns = data.columns
-    ids = columns.id_names
-    id = ids[0] if len(ids) == 1 else (ids[0], ids[-1])
-    return Cohort.from_records(
-        source_of(list(data.files), data.spelling),
-        _subjects_source(data),
-        horizon=data.needed_horizon,
-        id=id,
-        time=columns.time,
-        event=columns.event,
-        event_value=event_values(data),
-        start=columns.start_name,
-        stop=columns.stop or "stop",
+def _from_records(flags: CommandLine, amounts: Sequence[str], covariates: _Covariates) -> Cohort:
+    ids = flags.id_names
+    records = source_of(flags, list(flags.files))
+    subjects = source_of(flags, flags.subjects) if flags.subjects else None
+    keywords = flags.keywords(
+        "from_records",
+        horizon=flags.needed_horizon,
+        id=ids[0] if len(ids) == 1 else (ids[0], ids[-1]),
+        event_value=event_values(flags),
         cost=amounts,
-        category=columns.category or None,
-        inclusive=data.inclusive,
         covariates=covariates,
-        **asdict(data.settings),
     )
+    return Cohort.from_records(records, subjects, **keywords)
+
+
+def _stop_in(flags: CommandLine, path: str) -> str | None:
+    return flags.stop or ("stop" if first_table(flags, path).has("stop") else None)
+
+
+def _claims(flags: CommandLine, amounts: Sequence[str]) -> list[Claims]:
+    """With claim ids the files are one source, since a claim's lines may be in several."""
+
+    def claims_in(paths: list[str], stop: str | None) -> Claims:
+        columns = {"id": flags.id_names[0], "start": flags.start_name, "stop": stop}
+        return Claims(source_of(flags, paths), **flags.keywords("Claims", cost=amounts, **columns))
+
+    stops = [_stop_in(flags, path) for path in flags.files]
+    if not flags.claim_id:
+        return [claims_in([path], stop) for path, stop in zip(flags.files, stops, strict=True)]
+    if len(set(stops)) > 1:
+        raise DataError(
+            "With --claim-id the files are one source, but only some have a column 'stop'. "
+            "Describe each kind of file in a study file."
+        )
+    return [claims_in(list(flags.files), stops[0])]
+
+
+def _coverage(flags: CommandLine) -> list[Coverage]:
+    if not flags.coverage:
+        if given := [one.flag for one in COVERAGE if flags.get(one.flag) not in (None, "")]:
+            raise DataError(
+                "{flag} needs --coverage, the file of enrolment spans.", flag=as_typed(given[0])
+            )
+        return []
+    source = source_of(flags, flags.coverage)
+    id = flags.coverage_id or flags.id_names[-1]
+    start = flags.coverage_start or "start"
+    stop = flags.coverage_stop or None
+    if stop is None and next(open_tables(source, [id, start], own("the coverage"))).has("stop"):
+        stop = "stop"
+    return [Coverage(source, **flags.keywords("Coverage", id=id, start=start, stop=stop))]
+
+
+def _price_index(flags: CommandLine) -> dict[Any, float] | None:
+    if flags.price_index is None:
+        return None
+    names = ["year", "index"]
+    source = Source(flags.price_index, decimal=flags.decimal)
+    rows = open_table(source, names, own("the price index")).whole(names)
+    years = rows.times("year")
+    if np.unique(years).size < years.size:
+        raise DataError("{place} has a year twice. Give one index for each year.", place=rows.place)
+    return dict(zip(years.tolist(), rows.numbers("index").tolist(), strict=True))
+
+
+def _from_claims(flags: CommandLine, amounts: Sequence[str], covariates: _Covariates) -> Cohort:
+    ends = [*flags.end, *_coverage(flags)]
+    needed = {"--subjects": flags.subjects, "--entry": flags.entry, "--end (or --coverage)": ends}
+    if lacking := [name for name, value in needed.items() if not value]:
+        raise DataError(
+            "Claims with calendar dates also need {flags}.", flags=own(" and ".join(lacking))
+        )
+    claims = _claims(flags, amounts)
+    keywords = flags.keywords(
+        "from_claims",
+        horizon=flags.needed_horizon,
+        id=flags.id_names[-1],
+        end=ends,
+        price_index=_price_index(flags),
+        covariates=covariates,
+    )
+    return Cohort.from_claims(claims, source_of(flags, flags.subjects), **keywords)

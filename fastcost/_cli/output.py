@@ -1,62 +1,115 @@
-"""Results to where the flags send them: a terminal, standard output, a file or a picture."""
+"""Results in the format that the flags ask for: a table, CSV, JSON or a picture."""
 
+import csv
+import json
+import math
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
-from .._choices import TABLE_FORMATS
+from .._choices import TABLE_ENDINGS, TABLE_FORMATS
 from .._cohort.balance import Balance
-from .._errors import DataError, require
+from .._cohort.cohort import Cohort, is_balanced
+from .._errors import DataError, require, warn_discreetly
+from .._messages import own
 from .._results.format import Grid
 from .._results.over_time import OverTime
 from .._results.results import Curve, Result
-from .endings import (
-    check_page_ending,
-    check_result_ending,
-    check_saved_ending,
+from .files import (
+    Outputs,
+    check_targets,
     ending_of,
-    format_of,
+    print_text,
+    promises_a_format,
+    promises_no_text,
 )
-from .files import Outputs, check_targets
-from .flags import OutputFlags
-from .formats import as_csv, as_json
-from .stdout import print_text
+from .flags import CommandLine
 
 #: A curve can have a point per subject. A table is for reading; CSV and JSON have them all.
 _TABLE_POINTS = 200
 #: Wider than any table, so that Rich never cuts a number to fit the terminal.
 _CONSOLE_WIDTH = 10_000
 _PICTURE_KINDS = ("png", "svg", "pdf")
-_FRAME_WRITERS = {"csv": as_csv, "json": as_json}
+#: Each format, by the ending of its files.
+_FORMATS = {"csv": "csv", "json": "json", **TABLE_ENDINGS}
 #: Makes a file of HTML tables a page that a browser or a word processor reads as UTF-8.
 _PAGE_HEAD = '<!DOCTYPE html>\n<meta charset="utf-8">\n<title>Tables</title>\n'
+#: What starts a formula in a spreadsheet, also in the full-width forms of East Asian text.
+_FORMULA_SIGNS = tuple("=+-@＝＋－＠")
+#: Where a spreadsheet splits at these, only quotes keep such text in one cell.
+_OTHER_SEPARATORS = frozenset(";\t\r")
 
 
-def check_output(flags: OutputFlags, inputs: Sequence[str | None]) -> None:
-    """Refuse before any work what could not be written after it."""
-    check_targets([flags.output, flags.plot], inputs)
-    if flags.output and flags.format == "html":
-        check_page_ending(flags.output)
-    elif flags.output and flags.format == "saved":
-        check_saved_ending(flags.output)
+def _check_result_ending(target: str, format: str | None) -> None:
+    """With ``--format`` the user has said which text they want, so a clash is only a warning."""
+    ending = ending_of(target)
+    honoured = ending in _FORMATS and format in (None, _FORMATS[ending])
+    if honoured or not promises_a_format(target):
+        return
+    if format is None or promises_no_text(target):
+        raise DataError(
+            "--output cannot write a .{ending} file. End its name in .csv or .json, or in .txt, "
+            ".md, .tex or .html for a table.",
+            ending=own(ending),
+        )
+    warn_discreetly(
+        f"--format {format} overrides the ending of --output, so the file will not hold what "
+        f".{ending} promises. Change one of them."
+    )
+
+
+def _check_page_ending(target: str) -> None:
+    ending = ending_of(target)
+    if promises_a_format(target) and ending not in ("html", "htm"):
+        raise DataError(
+            "A page of HTML cannot be a .{ending} file. End --output in .html.", ending=own(ending)
+        )
+
+
+def _check_saved_ending(target: str) -> None:
+    ending = ending_of(target)
+    is_other = promises_a_format(target) or ending == "toml"
+    if is_other and ending not in ("fastcost", "arrow", "feather"):
+        raise DataError(
+            "A saved Cohort cannot be a .{ending} file. End --output in .fastcost.",
+            ending=own(ending),
+        )
+
+
+def check_output(flags: CommandLine, inputs: Sequence[str | None], writes: str | None) -> None:
+    """Refuse before any work what could not be written after it.
+
+    A command that `writes` one thing only, "html" or "saved", does not go by ``--format``.
+    """
+    format, plot = writes or flags.format, flags.get("plot")
+    check_targets([flags.output, plot], inputs)
+    if flags.output and format == "html":
+        _check_page_ending(flags.output)
+    elif flags.output and format == "saved":
+        _check_saved_ending(flags.output)
     elif flags.output:
-        check_result_ending(flags.output, flags.format)
-    if flags.plot:
-        if ending_of(flags.plot) not in _PICTURE_KINDS:
+        _check_result_ending(flags.output, format)
+    if plot:
+        if ending_of(plot) not in _PICTURE_KINDS:
             raise DataError("--plot takes a file name that ends in .png, .svg or .pdf.")
         require("matplotlib", "plot")
 
 
-def _format(flags: OutputFlags) -> str:
-    return flags.format or format_of(flags.output)
+def _format(flags: CommandLine) -> str:
+    return str(flags.format or _FORMATS.get(ending_of(flags.output or ""), "table"))
 
 
-def is_table(flags: OutputFlags) -> bool:
-    return _format(flags) not in _FRAME_WRITERS
+def is_table(flags: CommandLine) -> bool:
+    return _format(flags) not in ("csv", "json")
 
 
-def caption(results: Sequence[Result], balance: Balance | None, flags: OutputFlags) -> str | None:
+def balance_of(cohort: Cohort) -> Balance | None:
+    return cohort.balance if is_balanced(cohort) else None
+
+
+def caption(results: Sequence[Result], balance: Balance | None, flags: CommandLine) -> str | None:
     """The titles, counts and balance, where the format has no room for them."""
     if is_table(flags):
         return None
@@ -67,14 +120,15 @@ def caption(results: Sequence[Result], balance: Balance | None, flags: OutputFla
     return f"{text}\n\n{_plain_text(_balance_blocks(balance, results[0]))}"
 
 
-def write_results(results: Sequence[Result], balance: Balance | None, flags: OutputFlags) -> None:
+def write_results(results: Sequence[Result], balance: Balance | None, flags: CommandLine) -> None:
     """The results and the plot of the first: both, or neither."""
     with Outputs() as outputs:
         if flags.plot:
             from .._results.pictures.canvas import picture
 
             outputs.write(picture(results[0].plot, ending_of(flags.plot)), flags.plot)
-        if as_text := _FRAME_WRITERS.get(_format(flags)):
+        if not is_table(flags):
+            as_text = _as_csv if _format(flags) == "csv" else _as_json
             outputs.write(as_text(_joined_frame(results)).encode(), flags.output)
         elif _format(flags) in TABLE_FORMATS:
             parts = [*results, balance] if balance else results
@@ -87,7 +141,7 @@ def write_results(results: Sequence[Result], balance: Balance | None, flags: Out
             print_text(_plain_text(_blocks(results, balance)))
 
 
-def _manuscript_text(results: Sequence[Result], flags: OutputFlags) -> str:
+def _manuscript_text(results: Sequence[Result], flags: CommandLine) -> str:
     text = "\n".join(result.table(_format(flags)) for result in results)
     is_page = _format(flags) == "html" and flags.output is not None
     return _PAGE_HEAD + text if is_page else text
@@ -99,6 +153,42 @@ def _joined_frame(results: Sequence[Result]) -> pd.DataFrame:
         return frames[0]
     # As objects, whole numbers stay whole where another result lacks their column.
     return pd.concat([frame.astype(object) for frame in frames], ignore_index=True)
+
+
+def _inert(cell: Any) -> Any:
+    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    if not isinstance(cell, str):
+        return cell
+    risky = cell.startswith(("\t", "\r")) or cell.lstrip().startswith(_FORMULA_SIGNS)
+    return "'" + cell if risky else cell
+
+
+def _may_split(cell: Any) -> bool:
+    return isinstance(cell, str) and not _OTHER_SEPARATORS.isdisjoint(cell)
+
+
+def _as_csv(frame: pd.DataFrame) -> str:
+    """As no spreadsheet will run it."""
+    texts = [name for name in frame if not pd.api.types.is_numeric_dtype(frame[name])]
+    inert = {name: pd.Series(list(map(_inert, frame[name])), dtype=object) for name in texts}
+    frame = frame.assign(**inert)
+    needs_quotes = any(_may_split(cell) for name in texts for cell in frame[name].unique())
+    quoting = csv.QUOTE_NONNUMERIC if needs_quotes else csv.QUOTE_MINIMAL
+    return str(frame.to_csv(index=False, lineterminator="\n", quoting=quoting))
+
+
+def _finite_or_null(value: Any) -> Any:
+    infinite = isinstance(value, float) and math.isinf(value)
+    return None if pd.isna(value) or infinite else value
+
+
+def _as_json(frame: pd.DataFrame) -> str:
+    """Strict JSON: an array with one row on each line."""
+    lines = []
+    for row in frame.to_dict("records"):
+        strict = {name: _finite_or_null(value) for name, value in row.items()}
+        lines.append(json.dumps(strict, allow_nan=False, default=str))
+    return "[\n" + ",\n".join(lines) + "\n]\n"
 
 
 def balance_text(balance: Balance) -> str:

@@ -1,49 +1,85 @@
-"""What every command does round its body: flags, threads, errors, warnings and notes."""
+"""What every command does round its estimator: flags, threads, errors, warnings and notes."""
 
 import contextlib
 import functools
 import gc
 import sys
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from .._errors import CostWarning, DataError
+from .._errors import CostWarning, DataError, MissingExtra, system_words
+from .._messages import Message, own
+from .._options import DATA, Options, keywords_of
 from .._results.format import label
-from .declaring import arguments_of, decorators_of
-from .failures import FAILED, INTERRUPTED, explained, is_foreseen, is_interruption
-from .flags import DataFlags, EffectFlags, OutputFlags, RegressionFlags
-from .needless import TypedFlags
+from .declaring import Command
+from .flags import CommandLine
 
 if TYPE_CHECKING:
-    from .._cohort.balance import Balance
     from .._cohort.cohort import Cohort
-    from .._data.partition import By
-    from .._means.effects import Effect
     from .._report.disclosure import Disclosure
     from .._results.results import Result
     from .models import ModelPlan
 
+FAILED = 2
+#: What shells give for Ctrl-C: 128 and the number of SIGINT.
+_INTERRUPTED = 130
 #: Imports and the compiler make millions of objects that last. At Python's own pace of collecting,
 #: a first run would spend a second going over them.
 _OBJECTS_PER_COLLECTION = 100_000
 
 
+def _is_interruption(error: BaseException | None) -> bool:
+    """Ctrl-C inside compiled code arrives as the cause of another error."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__
+    return error is not None
+
+
+def _is_foreseen(error: BaseException) -> bool:
+    return isinstance(error, DataError | MissingExtra | MemoryError | OSError)
+
+
+def explained(error: BaseException) -> DataError:
+    """Any failure as one of ours, whose message keeps another library's words in a field."""
+    if isinstance(error, DataError):
+        return error
+    if isinstance(error, MissingExtra):
+        return DataError("{problem}", problem=own(str(error)))
+    if isinstance(error, MemoryError):
+        return DataError(
+            "There is not enough memory. Use fewer subjects, replicates or --threads, or a larger "
+            "machine."
+        )
+    if isinstance(error, OSError):
+        cause = system_words(error)
+        if error.filename is not None:
+            cause = Message("{cause} ({file})", cause=cause, file=error.filename)
+        return DataError(
+            "The system refused a step: {cause}. Check permissions and free space.", cause=cause
+        )
+    return DataError(
+        "fastcost failed unexpectedly ({kind}: {error}). Unless the machine is short of memory, "
+        "this is a bug: please report it, with the traceback that PYTHONDEVMODE=1 gives.",
+        kind=own(type(error).__name__),
+        error=error,
+    )
+
+
 class Run:
     """The steps before and after a command's estimator, and what has been said so far."""
 
+    flags: CommandLine
+
     def __init__(self) -> None:
-        self.typed = TypedFlags(())
         self._said: set[str] = set()
         #: Under --min-cell, what every message must pass through.
         self.rules: Disclosure | None = None
-        self._cohort: Cohort | None = None
 
-    def _allowed(self, text: str, cause: object = None) -> str:
-        return text if self.rules is None else self.rules.message(text, cause)
+    def _allowed(self, cause: Exception | str) -> str:
+        return str(cause) if self.rules is None else self.rules.message(str(cause), cause)
 
     def say(self, text: str) -> None:
         """The one way to standard error."""
@@ -54,139 +90,60 @@ class Run:
             self._said.add(message)
             self.say(f"{kind}: {label(message)}")
 
+    def remark(self, message: Message) -> None:
+        """A line about the data, which is masked as an error is."""
+        self.say(label(self._allowed(DataError("{remark}", remark=message))))
+
     def show_warning(self, message: Warning | str, *_: object, **__: object) -> None:
-        self.once("Warning", self._allowed(str(message), message))
+        self.once("Warning", self._allowed(message))
 
     def fail(self, error: BaseException) -> int:
         """Say what went wrong, if standard error can still be written, and give the exit code."""
-        message, code = f"Error: {label(self._allowed(explained(error), error))}", FAILED
-        if is_interruption(error):
-            message, code = "Interrupted.", INTERRUPTED
+        message, code = f"Error: {label(self._allowed(explained(error)))}", FAILED
+        if _is_interruption(error):
+            message, code = "Interrupted.", _INTERRUPTED
         with contextlib.suppress(OSError):
             self.say(message)
         return code
 
-    def by(self, data: DataFlags, text: str | None) -> Any:
+    @functools.cached_property
+    def by(self) -> Any:
         """``--by`` as the estimators take it: nothing, a column, or a list of several."""
-        from .commas import subject_columns_in
+        from .layouts import subject_columns_in
 
+        text: str | None = self.flags.by
         if text is None:
             return None
-        names = subject_columns_in(data, text)
+        names = subject_columns_in(self.flags, text)
         return names if len(names) > 1 else text
 
-    def cohort(
-        self,
-        data: DataFlags,
-        output: OutputFlags,
-        by: "By",
-        *covariates: "By",
-        effects: EffectFlags | None = None,
-        model: "ModelPlan | None" = None,
-        whole: bool = False,
-    ) -> "Cohort":
-        """Read the data and show their audit, once it is clear that the result can be written.
+    @functools.cached_property
+    def seed(self) -> int:
+        """Without ``--seed`` one is drawn, which all of a command's estimators share."""
+        from .._inference.options import seed_from
 
-        Only the subject columns that the command needs are read, unless it takes them `whole`.
-        """
-        from .._cohort.cohort import with_settings
-        from .._data.partition import by_columns
-        from .design import check_design, columns_of_design
-        from .output import check_output
-        from .saved import check_flags, path_of_effects, saved_costs
-        from .studies import study_of_costs, study_of_effects
-        from .unused import warn_of_no_deaths
-        from .views import columns_of_conditions, in_the_data
+        return seed_from(self.flags.seed)
 
-        check_design(data.design, by)
-        regression = model.flags if model else None
-        wanted = [by, *covariates, model.columns if model else None]
-        wanted += effects.subject_columns if effects else ()
-        names = [name for covariate in wanted for name in by_columns(covariate) if name]
-        names += columns_of_conditions(data) + in_the_data(data, columns_of_design(data.design))
-        others = [regression.censoring_periods if regression else None, path_of_effects(effects)]
-        if (data.saved or data.study) and (of_effects := study_of_effects(effects)):
-            others += of_effects.inputs
-        if data.saved:
-            check_flags(data.saved, self.typed, regression)
-            check_output(output, [data.saved, *others])
-            cohort = saved_costs(data.saved, data, self.typed)
-        elif data.study:
-            study = study_of_costs(data.study, self.typed, regression)
-            check_output(output, [*study.inputs, *others])
-            if "death" not in study.subjects.keywords:
-                warn_of_no_deaths("with the key 'death' under [subjects]")
-            cohort = study.cohort(data.horizon, study.covariates_with(names) if whole else names)
-            if "amount_unit" in self.typed.names:
-                cohort = with_settings(cohort, amount_unit=data.settings.amount_unit or "")
-        else:
-            check_output(output, [*data.inputs, *others])
-            cohort = self._from_flags(data, None if whole else names, regression)
-        self._cohort = cohort = self._prepared(cohort, data, by)
-        if self.rules is None:
-            self.say(f"{cohort!r}\n{cohort.audit!r}\n")
-        else:
-            self.say(self.rules.summary(cohort))
-        return cohort
+    def keywords(self, estimator: str, /, **ready: object) -> dict[str, Any]:
+        """Its flags, with the groups and the seed, and with what the command has made `ready`."""
+        if "by" in keywords_of(estimator):
+            ready["by"] = self.by
+        return self.flags.keywords(estimator, rng=self.seed, **ready)
 
-    def _prepared(self, cohort: "Cohort", data: DataFlags, by: "By") -> "Cohort":
-        """The part to analyse, with its weights."""
-        from .._report.streams import warning_only_of
-        from .design import designed
-        from .saved import shorter_horizon
-        from .views import viewed
+    def cohort(self, model: "ModelPlan | None" = None) -> "Cohort":
+        from .cohorts import cohort_of
 
-        horizon = shorter_horizon(cohort, data.horizon, data.saved) if data.saved else None
-        if self.rules is None:
-            return designed(viewed(cohort, data.view, horizon), data.design, by)
-        with warning_only_of(None):  # One of poor overlap names a group, which may prove small.
-            cohort = designed(viewed(cohort, data.view, horizon), data.design, by)
-            self.rules.check_balanced(cohort)
-        return cohort
+        return cohort_of(self, model)
 
-    def balance(self) -> "Balance | None":
-        from .._cohort.cohort import is_balanced
-
-        return self._cohort.balance if self._cohort and is_balanced(self._cohort) else None
-
-    def _from_flags(
-        self, data: DataFlags, covariates: list[str] | None, regression: RegressionFlags | None
-    ) -> "Cohort":
-        from .layouts import layout_of
-        from .loading import load_costs
-        from .unused import remark_on_stops, warn_of_unused_flags
-
-        periods = regression.censoring_periods if regression else None
-        cost_breaks = regression.cost_breaks if regression else None
-        if data.breaks and not data.costs and regression is None:
-            raise DataError("--breaks describes the columns of --costs. Give both, or neither.")
-        layout = layout_of(data, cost_breaks)
-        warn_of_unused_flags(self.typed, data, layout, [periods, data.claims.coverage.coverage])
-        cohort = load_costs(data, layout, covariates, cost_breaks)
-        if remark := remark_on_stops(self.typed, data, layout):
-            self.say(label(self._allowed(remark)))
-        return cohort
-
-    def effect(
-        self, data: DataFlags, effects: EffectFlags, model: "ModelPlan | None" = None
-    ) -> "Effect":
-        from .effects import load_effect
-
-        if effects.effect:
-            self.typed.needless("per", because="the amounts of --effect keep their own unit")
-        if model and model.flags.cost_breaks:  # The effect's columns are laid out as the costs'.
-            data = replace(data, breaks=model.flags.cost_breaks)
-        return load_effect(data, effects)
-
-    def finish(self, output: OutputFlags, *results: "Result") -> None:
-        from .output import caption, write_results
+    def finish(self, cohort: "Cohort", *results: "Result") -> None:
+        from .output import balance_of, caption, write_results
 
         if all(result.seed is None for result in results):
-            self.typed.without_bootstrap()
-        balance = self.balance()
-        if text := caption(results, balance, output):
+            self.flags.without_bootstrap()
+        balance = balance_of(cohort)
+        if text := caption(results, balance, self.flags):
             self.say(text)
-        write_results(results, balance, output)
+        write_results(results, balance, self.flags)
         for result in results:
             for note in result.notes:
                 self.once("Note", note)
@@ -234,36 +191,50 @@ def _using_threads(count: int | None) -> Iterator[None]:
         set_threads(previous)
 
 
-def running(body: Callable[..., None]) -> Callable[..., None]:
-    """Make a command of ``body(run, ...)``, whose further parameters declare its flags.
+def _perform(body: Callable[[Run], None], options: Options, **parsed: Any) -> None:
+    """Any failure ends with one message and exit code 2, and Ctrl-C with 130."""
+    run = Run()
+    try:
+        with (
+            _collecting_seldom(),
+            _using_threads(parsed.get("threads")),
+            _announcing_compilation(run),
+            warnings.catch_warnings(),
+        ):
+            warnings.simplefilter("always", CostWarning)
+            warnings.showwarning = run.show_warning
+            run.flags = CommandLine.checked(options, click.get_current_context())
+            body(run)
+    except (Exception, KeyboardInterrupt) as error:
+        if sys.flags.dev_mode and run.rules is None and not _is_foreseen(error):
+            raise
+        code = run.fail(error)
+    else:
+        return
+    # Only here is the traceback let go, and with it any generator that holds a thread pool.
+    sys.exit(code)
 
-    Any failure ends with one message and exit code 2, and Ctrl-C with 130.
-    """
 
-    @functools.wraps(body)
-    def command(**parsed: Any) -> None:
-        run = Run()
-        try:
-            with (
-                _collecting_seldom(),
-                _using_threads(parsed.get("threads")),
-                _announcing_compilation(run),
-                warnings.catch_warnings(),
-            ):
-                warnings.simplefilter("always", CostWarning)
-                warnings.showwarning = run.show_warning
-                run.typed = TypedFlags.checked()
-                body(run, **arguments_of(body, parsed))
-        except (Exception, KeyboardInterrupt) as error:
-            if sys.flags.dev_mode and run.rules is None and not is_foreseen(error):
-                raise
-            code = run.fail(error)
-        else:
-            return
-        # Only here is the traceback let go, and with it any generator that holds a thread pool.
-        sys.exit(code)
+def command(
+    options: Options,
+    *examples: str,
+    heading: str = "What to estimate",
+    arguments: Sequence[click.Argument] = (),
+) -> Callable[[Callable[[Run], None]], Command]:
+    """Make a command of a function, with these flags and, if they describe data, with FILES."""
+    if options[: len(DATA)] == DATA:
+        arguments = [click.Argument(["files"], nargs=-1, required=True)]
 
-    decorated: Callable[..., None] = command
-    for decorator in reversed(list(decorators_of(body))):  # As if stacked above the function.
-        decorated = decorator(decorated)
-    return decorated
+    def decorate(body: Callable[[Run], None]) -> Command:
+        callback = functools.partial(_perform, body, options)
+        return Command(
+            body.__name__,
+            arguments,
+            options,
+            examples,
+            heading,
+            callback=callback,
+            help=body.__doc__,
+        )
+
+    return decorate

@@ -1,20 +1,19 @@
 """The command that simulates data, and how it writes them."""
 
-import inspect
 import io
-from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 import click
 
 import fastcost as fc
 
 from .._errors import DataError
-from .declaring import Flag, OutputFlag, Positional, as_typed
-from .endings import ending_of, promises_a_format
-from .files import Outputs
-from .running import Run, running
+from .._messages import own
+from .._options import SIMULATE, SIMULATED_OUTPUT
+from .declaring import as_typed
+from .files import Outputs, ending_of, promises_a_format
+from .running import Run, command
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,70 +24,34 @@ _DESIGNS = ("registry", "zhao2012", "bang-zhao2012", "chen2012", "chen2012-curve
 _TABLE_ENDINGS = ("csv", "parquet")
 
 
-@dataclass(frozen=True)
-class _SimulatorFlags:
-    """The designs' keywords. Each is None unless given, so that a design keeps its own default."""
-
-    n: Annotated[int | None, Flag("Subjects; per group in zhao2012 and chen2012.", type=int)]
-    survival: Annotated[
-        str | None,
-        Flag("The papers' designs: the distribution of death.", "uniform", "exponential"),
-    ]
-    censoring: Annotated[str | None, Flag("The papers' designs: how much.", "light", "heavy")]
-    scenario: Annotated[int | None, Flag("bang-zhao2012: 1 or 2.", type=int)]
-    costs: Annotated[str | None, Flag("chen2012: their distribution.", "lognormal", "uniform")]
-    claims: Annotated[float | None, Flag("registry: claims per subject.", type=float)]
-    spans: Annotated[
-        float | None, Flag("registry: the share of claims that span days.", type=float)
-    ]
-    cost_ratio: Annotated[
-        float | None, Flag("registry: claims in group 1 against group 0.", type=float)
-    ]
-    life_ratio: Annotated[float | None, Flag("registry: length of life, likewise.", type=float)]
-    confounded: Annotated[
-        bool | None,
-        Flag("registry: age and stage sway who is treated.", is_flag=True, default=None),
-    ]
-    categories: Annotated[
-        bool | None, Flag("registry: a category for each claim.", is_flag=True, default=None)
-    ]
-    dates: Annotated[
-        bool | None, Flag("registry: calendar dates and text ids.", is_flag=True, default=None)
-    ]
-
-
-@click.command()
-@running
-def simulate(
-    run: Run,
-    design: Annotated[str, Positional(type=click.Choice(_DESIGNS))],
-    options: _SimulatorFlags,
-    seed: Annotated[int | None, Flag("Reproduces the data.", type=click.IntRange(0))],
-    output: Annotated[
-        str | None,
-        OutputFlag(
-            "A .csv or .parquet file for one long table, or a folder for subjects.csv, "
-            "records.csv and truth.csv.",
-            metavar="PATH",
-        ),
-    ],
-) -> None:
+@command(
+    SIMULATE + SIMULATED_OUTPUT,
+    "zhao2012 --n 150 --survival exponential --seed 3 --output trial.csv",
+    "registry --n 2000 --dates --confounded --seed 1 --output registry",
+    heading="What to simulate",
+    arguments=[click.Argument(["design"], type=click.Choice(_DESIGNS))],
+)
+def simulate(run: Run) -> None:
     """Simulated data, from a paper's design or like a registry's."""
-    simulator = getattr(fc.simulate, design.replace("-", "_"))
-    given = {name: value for name, value in asdict(options).items() if value is not None}
-    for name in given:
-        if name not in inspect.signature(simulator).parameters:
-            raise DataError(f"The design {design} has no {as_typed(name)}. Leave it out.")
+    flags, output = run.flags, run.flags.output
+    simulator = flags.design.replace("-", "_")
+    for option in SIMULATE:
+        if option.flag in flags.typed and simulator not in option.of.split():
+            raise DataError(
+                "The design {design} has no {flag}. Leave it out.",
+                design=own(flags.design),
+                flag=as_typed(option.flag),
+            )
     if output is not None:
         _check_ending(Path(output).expanduser())
-    data = simulator(**given, rng=seed)
+    data = getattr(fc.simulate, simulator)(**flags.keywords(simulator))
     with Outputs() as outputs:
         if output is None or ending_of(output) in _TABLE_ENDINGS:
             _write_table(data, outputs, output)
         else:
             _write_folder(data, outputs, Path(output).expanduser())
     run.say(f"{data!r}. Analyse it with {_advice(data)}.")
-    if options.confounded:
+    if flags.confounded:
         run.say(_true_effect(data))
 
 
@@ -123,8 +86,9 @@ def _check_ending(target: Path) -> None:
     ending = ending_of(target)
     if promises_a_format(target) and ending not in _TABLE_ENDINGS and not target.is_dir():
         raise DataError(
-            f"--output cannot write a .{ending} file. End its name in .csv or .parquet, or name a "
-            "folder."
+            "--output cannot write a .{ending} file. End its name in .csv or .parquet, or name a "
+            "folder.",
+            ending=own(ending),
         )
 
 

@@ -5,32 +5,29 @@ from collections.abc import Sequence
 
 from .._errors import DataError, warn_discreetly
 from .._intake.stops import stop_like
-from .._messages import listing
+from .._messages import Message, listing
 from .._reading.columnar import FeatherFile, ParquetFile
 from .._reading.delimited import DelimitedFile
 from .._reading.excel import ExcelFile
-from .flags import DataFlags
+from .flags import CommandLine
 from .layouts import Layout, first_table, tables_at
-from .needless import TypedFlags
 
 
-def warn_of_unused_flags(
-    typed: TypedFlags, data: DataFlags, layout: Layout, other_files: Sequence[str | None]
-) -> None:
-    _check_ids(data.columns.id, layout)
+def warn_of_unused_flags(flags: CommandLine, layout: Layout) -> None:
+    _check_ids(flags.id, layout)
     if layout == "claims":
-        typed.needless(
+        flags.needless(
             "time",
             "event",
             "event_value",
             because="claims take follow-up from --entry, --death and --end",
         )
-        typed.needless("inclusive", because="both end days of a dated claim always count")
-        _check_deaths(typed, data)
+        flags.needless("inclusive", because="both end days of a dated claim always count")
+        _check_deaths(flags)
     else:
-        typed.needless("dates", because=f"{layout} have times, not calendar dates")
-    if {"sheet", "delimiter", "encoding"}.intersection(typed.names):
-        _check_spelling(typed, data, [*data.files, data.subjects, *other_files])
+        flags.needless("dates", because=f"{layout} have times, not calendar dates")
+    if {"sheet", "delimiter", "encoding"}.intersection(flags.typed):
+        _check_spelling(flags)
 
 
 def warn_of_no_deaths(remedy: str) -> None:
@@ -41,17 +38,16 @@ def warn_of_no_deaths(remedy: str) -> None:
     )
 
 
-def _check_deaths(typed: TypedFlags, data: DataFlags) -> None:
-    flags = data.claims
-    if not (flags.entry and data.subjects):
+def _check_deaths(flags: CommandLine) -> None:
+    if not (flags.entry and flags.subjects):
         return  # That is an error, which comes next.
     if not flags.death:
         warn_of_no_deaths("with --death")
-        typed.needless("death_grace", "after_death", because="nobody dies", remedy="add --death")
-    elif "death_grace" in typed.names and not flags.coverage.coverage:
-        subjects = first_table(data, data.subjects)
+        flags.needless("death_grace", "after_death", because="nobody dies", remedy="add --death")
+    elif "death_grace" in flags.typed and not flags.coverage:
+        subjects = first_table(flags, flags.subjects)
         if flags.end and not any(map(subjects.has, flags.end)):
-            typed.needless(
+            flags.needless(
                 "death_grace", because="it follows the end of a column or of --coverage, not a date"
             )
 
@@ -71,37 +67,42 @@ def _check_ids(ids: Sequence[str], layout: Layout) -> None:
         )
 
 
-def _check_spelling(typed: TypedFlags, data: DataFlags, paths: Sequence[str | None]) -> None:
+def _check_spelling(flags: CommandLine) -> None:
+    paths = [*flags.files, flags.subjects, flags.get("censoring_periods"), flags.coverage]
     # A file that cannot be opened is reported where it is read, with its own columns.
     with contextlib.suppress(DataError):
-        readers = {type(t._reader) for path in paths if path for t in tables_at(data, path)}
+        readers = {type(t._reader) for path in paths if path for t in tables_at(flags, path)}
         if ExcelFile not in readers:
-            typed.needless("sheet", because="none of the data is in an Excel file")
+            flags.needless("sheet", because="none of the data is in an Excel file")
         if DelimitedFile not in readers:
-            typed.needless("delimiter", because="none of the data is in a text file")
+            flags.needless("delimiter", because="none of the data is in a text file")
         if readers <= {ExcelFile, FeatherFile, ParquetFile}:
-            typed.needless("encoding", because="Parquet and Excel files fix their own")
+            flags.needless("encoding", because="Parquet and Excel files fix their own")
 
 
-def remark_on_stops(typed: TypedFlags, data: DataFlags, layout: Layout) -> str | None:
+def remark_on_stops(flags: CommandLine, layout: Layout) -> Message | None:
     """A line for records without a stop. Where a column looks like one, the Cohort has warned."""
-    columns = data.columns
-    if layout not in ("records", "claims") or columns.stop not in (None, "", "stop"):
+    if layout not in ("records", "claims") or flags.stop not in (None, "", "stop"):
         return None
-    tables = [first_table(data, path) for path in data.files]
+    tables = [first_table(flags, path) for path in flags.files]
     lacking = [table for table in tables if not table.has("stop")]
     if not lacking:
         return None
     if layout == "records" and len(lacking) == len(tables):
-        typed.needless("stop", "inclusive", because="the records have no stop column")
+        flags.needless("stop", "inclusive", because="the records have no stop column")
     if layout == "claims" and len(lacking) == len(tables):
-        typed.needless(
+        flags.needless(
             "missing_stop", because="the claims have no stop column", remedy="add --stop"
         )
-    used = [columns.time, columns.event]
-    if any(stop_like(table.named_columns(), columns.start_name, used) for table in lacking):
+    used = [flags.time, flags.event]
+    if any(stop_like(table.named_columns(), flags.start_name, used) for table in lacking):
         return None
     places = listing(table.place for table in lacking)
-    if layout == "claims" and data.spelling.dates == "month":
-        return f"There is no stop column in {places}, so a claim lasts its month, or its one day."
-    return f"There is no stop column in {places}, so each amount falls at its start."
+    if layout == "claims" and flags.dates == "month":
+        return Message(
+            "There is no stop column in {places}, so a claim lasts its month, or its one day.",
+            places=places,
+        )
+    return Message(
+        "There is no stop column in {places}, so each amount falls at its start.", places=places
+    )

@@ -341,9 +341,9 @@ class Cohort:
         >>> cohort.subjects["total_cost"].tolist()
         [900.0]
         """
-        from .._study.study import Study  # It takes its keys from this class.
+        from .._study.study import Study
 
-        return Study.read(path).cohort()
+        return Study.read(path).passed_to(cls.from_claims)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Cohort":

@@ -1,148 +1,80 @@
-"""The keys of each table in a study file, taken from the signatures that they are passed to."""
+"""The keys of each table in a study file: the options of the function that it is passed to."""
 
-import datetime
 import difflib
-import inspect
-import types
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Union, get_args, get_origin
+from collections.abc import Mapping
+from typing import NamedTuple
 
-from .._cohort.cohort import Cohort
 from .._errors import DataError, plain_name
-from .._intake.claims import Claims
-from .._intake.coverage import Coverage
-from .._messages import shown
-from .._reading.source import Source
+from .._messages import Message, own
+from .._options import TABLE, TABLES, TEXT, TEXTS, ValueKind, check_type, keywords_of
 
 #: The keywords of `from_claims` that tell of the subjects table's columns.
 _OF_SUBJECTS = ("id", "entry", "death", "end", "covariates")
 #: These are about the study and about its subjects, so they may stand in either place.
 _OF_BOTH = ("death_grace", "invalid", "after_death")
-_NOT_IN_A_FILE = ("progress",)
-#: What an annotation of `Any` stands for: a column or a date.
-_ONE_DATE = str | datetime.date | int
-_WORDS = {
-    str: "text in quotes",
-    int: "a whole number",
-    float: "a number",
-    bool: "true or false",
-    datetime.date: "a date",
-    Sequence: "a list of such",
-    Mapping: "a table",
-}
 
 
-class Key(NamedTuple):
-    annotation: Any
-    required: bool = False
-
-
-def _keywords(owner: Callable[..., object]) -> dict[str, Key]:
-    keys = {}
-    for name, parameter in inspect.signature(owner).parameters.items():
-        if parameter.kind is parameter.KEYWORD_ONLY and name not in _NOT_IN_A_FILE:
-            annotation = parameter.annotation
-            if annotation is Any:
-                annotation = _ONE_DATE
-            keys[name] = Key(annotation, required=parameter.default is parameter.empty)
-    return keys
-
-
-def _alternatives(annotation: Any) -> tuple[Any, ...]:
-    is_union = get_origin(annotation) in (Union, types.UnionType)
-    return get_args(annotation) if is_union else (annotation,)
-
-
-def _fits(value: object, annotation: Any) -> bool:
-    for option in _alternatives(annotation):
-        kind = get_origin(option) or option
-        if kind is Sequence:
-            [inner] = get_args(option)
-            fits = isinstance(value, list) and all(_fits(item, inner) for item in value)
-        elif isinstance(value, bool):
-            fits = kind is bool
-        elif kind in (int, float):
-            fits = isinstance(value, int | kind)
-        else:
-            fits = isinstance(value, kind)
-        if fits:
-            return True
-    return False
-
-
-def _in_words(annotation: Any) -> str:
-    options = _alternatives(annotation)
-    words = []
-    for option in options:
-        kind = get_origin(option) or option
-        if kind is Sequence and get_args(option) == (str,) and str not in options:
-            words.append("a list of names in quotes")
-        elif kind in _WORDS:
-            words.append(_WORDS[kind])
-    return ", or ".join(words)
-
-
-@dataclass(frozen=True)
-class Kind:
+class TableKeys(NamedTuple):
     """One kind of table, and the keys that it takes."""
 
     where: str
-    keys: Mapping[str, Key]
+    kinds: Mapping[str, ValueKind]
+    required: tuple[str, ...]
 
     def check(self, table: Mapping[str, object]) -> None:
-        for name, value in table.items():
-            if name not in self.keys:
-                raise DataError(self._unknown(name))
-            annotation = self.keys[name].annotation
-            if not _fits(value, annotation):
-                raise DataError(
-                    f"The key {shown(name)} cannot be {_described(value)}. Give "
-                    f"{_in_words(annotation)}."
-                )
+        for key, value in table.items():
+            if key not in self.kinds:
+                raise self._unknown(key)
+            check_type(self.kinds[key], value, Message("The key {key!r}", key=own(key)))
 
     def check_complete(self, table: Mapping[str, object]) -> None:
-        for name, key in self.keys.items():
-            if key.required and name not in table:
+        for key in self.required:
+            if key not in table:
                 raise DataError(
-                    f"The key {shown(name)} is missing. Add it, with {_in_words(key.annotation)}."
+                    "The key {key!r} is missing. Add it, with {kind}.",
+                    key=own(key),
+                    kind=own(self.kinds[key].words),
                 )
 
-    def _unknown(self, name: str) -> str:
-        [nearest] = difflib.get_close_matches(plain_name(name), self.keys, n=1, cutoff=0)
-        problem = f"The key {shown(name)} is unknown."
-        if homes := [kind.where for kind in _KINDS if name in kind.keys]:
-            problem = f"The key {shown(name)} does not belong here, but {' or '.join(homes)}."
-        return (
-            f"{problem} The nearest valid key is {shown(nearest)}. The keys here are "
-            f"{', '.join(self.keys)}."
+    def _unknown(self, key: str) -> DataError:
+        [nearest] = difflib.get_close_matches(plain_name(key), self.kinds, n=1, cutoff=0)
+        problem = "is unknown"
+        if homes := [table.where for table in ALL_TABLES if key in table.kinds]:
+            problem = f"does not belong here, but {' or '.join(homes)}"
+        return DataError(
+            "The key {key!r} {problem}. The nearest valid key is {nearest!r}. The keys here are "
+            "{keys}.",
+            key=key,
+            problem=own(problem),
+            nearest=own(nearest),
+            keys=own(", ".join(self.kinds)),
         )
 
 
-def _described(value: object) -> str:
-    if isinstance(value, dict):
-        return "a table"
-    if isinstance(value, bool):
-        return str(value).lower()
-    return shown(value)
+def _kinds_of(function: str) -> dict[str, ValueKind]:
+    return {name: option.kind for name, option in keywords_of(function).items()}
 
 
-SPELLING = _keywords(Source)
-_READING = {"source": Key(str | Sequence[str]), "sql": Key(str), **SPELLING}
-_OF_COHORT = _keywords(Cohort.from_claims)
-_TABLES = Mapping[str, object] | Sequence[Mapping[str, object]]
+def _of_rows(where: str, kinds: Mapping[str, ValueKind], *required: str) -> TableKeys:
+    """A table that has rows to read. Its keys are listed with those that are required in front."""
+    in_front = {key: kinds[key] for key in required}
+    return TableKeys(where, {**READING, **in_front, **kinds}, required)
 
-TOP = Kind(
+
+SPELLING = _kinds_of("Source")
+READING = {"source": TEXTS, "sql": TEXT, **SPELLING}
+TABLES_OF_A_STUDY = {"subjects": TABLE, "coverage": TABLES, "claims": TABLES}
+_OF_COHORT = _kinds_of("from_claims")
+
+TOP = TableKeys(
     "at the top, above the first [table]",
-    {name: key for name, key in _OF_COHORT.items() if name not in _OF_SUBJECTS}
-    | {"subjects": Key(Mapping[str, object]), "coverage": Key(_TABLES), "claims": Key(_TABLES)},
+    {key: kind for key, kind in _OF_COHORT.items() if key not in _OF_SUBJECTS} | TABLES_OF_A_STUDY,
+    required=("horizon",),
 )
-SUBJECTS = Kind(
-    "under [subjects]",
-    _READING
-    | {name: _OF_COHORT[name] for name in (*_OF_SUBJECTS, *_OF_BOTH)}
-    | {"end": Key(_ONE_DATE | Sequence[_ONE_DATE])},  # Not required: [coverage] may stand for it.
+# The key 'end' is not required, since [coverage] may stand for it.
+SUBJECTS = _of_rows(
+    "under [subjects]", {key: _OF_COHORT[key] for key in _OF_SUBJECTS + _OF_BOTH}, "id", "entry"
 )
-COVERAGE = Kind("under [coverage]", _READING | _keywords(Coverage))
-CLAIMS = Kind("under [claims.NAME]", _READING | _keywords(Claims))
-_KINDS = (TOP, SUBJECTS, COVERAGE, CLAIMS)
+COVERAGE = _of_rows("under [coverage]", _kinds_of("Coverage"), "start")
+CLAIMS = _of_rows("under [claims.NAME]", _kinds_of("Claims"), "start", "cost")
+ALL_TABLES = (TOP, SUBJECTS, COVERAGE, CLAIMS)

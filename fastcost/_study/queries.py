@@ -11,10 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import DataError, require, warn_discreetly
-from .._messages import shown
+from .._messages import own
 from ..kernels.jit import thread_count
-from .paths import located
-from .text import CURLY_QUOTES, STRAIGHT_QUOTES
+from .text import CURLY_QUOTES, STRAIGHT_QUOTES, located
 
 _TOKEN = re.compile(
     r"""(?P<comment>--[^\n]*|/\*.*?\*/)
@@ -107,9 +106,10 @@ def _check_whole_paths(sql: str, folder: Path) -> None:
     keyed = [part for part in folder.parts if "=" in part]
     if keyed and "hive_partitioning" not in words:
         raise DataError(
-            f"The study lies under a folder named {shown(keyed[0])}, from which DuckDB would make "
-            "a column, in place of any that the files have. Rename the folder, or read the files "
-            "with hive_partitioning = false."
+            "The study lies under a folder named {name!r}, from which DuckDB would make a column, "
+            "in place of any that the files have. Rename the folder, or read the files with "
+            "hive_partitioning = false.",
+            name=keyed[0],
         )
     if _FILENAME_COMPARED.search(" ".join(words)):
         warn_discreetly(
@@ -120,7 +120,15 @@ def _check_whole_paths(sql: str, folder: Path) -> None:
 
 def on_one_line(message: str) -> str:
     """DuckDB's reason without the caret under its quoted line, which needs that line above it."""
-    return re.sub(r"\s*\n\s*", " ", re.sub(r"\n *\^+", "", message)).strip()
+    return re.sub(r"\s*\n\s*", " ", re.sub(r"\n *\^+", "", message))
+
+
+def _failure(error: Exception) -> DataError:
+    return DataError(
+        "The query failed: {reason}. {remedy}",
+        reason=on_one_line(str(error)).strip().rstrip("."),
+        remedy=STRAIGHT_QUOTES if CURLY_QUOTES.search(str(error)) else own("Correct it."),
+    )
 
 
 @dataclass(frozen=True)
@@ -178,11 +186,7 @@ class SqlQuery:
                         )
                     relation = connection.sql(_without_ending(self.sql))
                 except duckdb.Error as error:
-                    raise DataError(self._failure(error)) from None
+                    raise _failure(error) from None
                 if relation is None:
                     raise DataError("The query gives no table. End it with a select.")
                 yield relation
-
-    def _failure(self, error: Exception) -> str:
-        remedy = STRAIGHT_QUOTES if CURLY_QUOTES.search(str(error)) else "Correct it."
-        return f"The query failed: {on_one_line(str(error)).rstrip('.')}. {remedy}"

@@ -1,22 +1,29 @@
 """One table of a study file: where its rows come from, and its other keywords."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from .._errors import DataError
-from .._messages import shown
+from .._messages import Message, own
 from .._reading.paths import expand
 from .._reading.source import NamedSource, Source, open_tables
 from .._reading.table import Table
-from .keys import SPELLING, Kind
-from .paths import located
+from .keys import READING, SPELLING, TableKeys
 from .queries import SqlQuery, on_one_line
+from .text import located
 
 #: What DuckDB decides by itself, from the query's own options.
 _ONLY_FOR_FILES = ("encoding", "delimiter", "sheet")
+
+
+def _reworded(message: Message, change: Callable[[str], str], only_first: bool = False) -> Message:
+    """With a change to the text of its pieces, each of which stays wording or a value."""
+    pieces = [(text, value) for text, value in message._pieces if text]
+    count = 1 if only_first else len(pieces)
+    return Message._of([(change(text), value) for text, value in pieces[:count]] + pieces[count:])
 
 
 @contextlib.contextmanager
@@ -24,10 +31,11 @@ def blaming(place: str) -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        message = on_one_line(str(error))
-        if message.startswith("In "):  # It names a row of a table.
-            raise DataError(f"In {place}, reading {message.removeprefix('In ')}") from None
-        raise DataError(f"In {place}: {message}") from error.__cause__
+        problem = _reworded(error._message or Message("{error}", error=error), on_one_line)
+        if problem.startswith("In "):  # It names a row of a table.
+            row = _reworded(problem, lambda text: text.removeprefix("In "), only_first=True)
+            raise DataError("In {place}, reading {row}", place=place, row=row) from None
+        raise DataError("In {place}: {problem}", place=place, problem=problem) from error.__cause__
 
 
 def _rows_of(table: Mapping[str, Any], folder: Path) -> list[str] | SqlQuery:
@@ -37,7 +45,8 @@ def _rows_of(table: Mapping[str, Any], folder: Path) -> list[str] | SqlQuery:
         for name in _ONLY_FOR_FILES:
             if name in table:
                 raise DataError(
-                    f"The key {shown(name)} is for a 'source'. With 'sql', say it in the query."
+                    "The key {key!r} is for a 'source'. With 'sql', say it in the query.",
+                    key=own(name),
                 )
         return SqlQuery.of(table["sql"], folder)
     written = [table["source"]] if isinstance(table["source"], str) else table["source"]
@@ -48,29 +57,34 @@ def _rows_of(table: Mapping[str, Any], folder: Path) -> list[str] | SqlQuery:
         for path in paths:
             expand(path)
     except DataError as error:
-        raise DataError(f"The key 'source' is seen from the study file's folder. {error}") from None
+        raise DataError(
+            "The key 'source' is seen from the study file's folder. {problem}",
+            problem=error._message,
+        ) from None
     return paths
 
 
 @dataclass(frozen=True)
 class Section:
     #: As in "study.toml, under [claims.drugs]".
-    place: str
+    place: Message
     title: str
     rows: list[str] | SqlQuery
     spelling: Source  # without data
     keywords: Mapping[str, Any]
 
     @classmethod
-    def checked(cls, table: Mapping[str, Any], kind: Kind, file: Path, title: str) -> "Section":
-        place = f"{file}, under {title}"
+    def checked(
+        cls, table: Mapping[str, Any], keys: TableKeys, file: Path, title: str
+    ) -> "Section":
+        place = Message("{file}, under {title}", file=file, title=title)
         with blaming(place):
-            kind.check(table)
-            kind.check_complete(table)
+            keys.check(table)
+            keys.check_complete(table)
             spelling = Source(None, **{name: table[name] for name in table if name in SPELLING})
             rows = _rows_of(table, file.parent)
-        taken = {"source", "sql", *SPELLING}
-        return cls(place, title, rows, spelling, {n: v for n, v in table.items() if n not in taken})
+        keywords = {name: value for name, value in table.items() if name not in READING}
+        return cls(place, title, rows, spelling, keywords)
 
     @property
     def paths(self) -> list[str]:
@@ -95,6 +109,6 @@ class Section:
         return open_tables(source, [name for _, name in self.names()], "the query")
 
     def check_column(self, key: str, name: str, source: Source) -> None:
-        with blaming(f"{self.place}, key {shown(key)}"):
+        with blaming(Message("{place}, key {key!r}", place=self.place, key=own(key))):
             for table in self.tables(source):
                 table.position(name)

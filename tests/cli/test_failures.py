@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import fastcost as fc
-from fastcost._cli import files, stdout
+from fastcost._cli import files
 
 from ..support import TRIAL, child_environment, command, refusal
 
@@ -124,14 +124,14 @@ def test_a_closed_pipe():
 def test_a_closed_standard_output(monkeypatch):
     monkeypatch.setattr(sys, "stdout", None)
     with pytest.raises(fc.DataError, match="is closed"):
-        stdout.print_text("a")
+        files.print_text("a")
 
 
 def test_text_that_the_encoding_cannot_hold(monkeypatch):
     monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), encoding="latin-1"))
     with pytest.raises(fc.DataError, match=r"has no '新'.*PYTHONIOENCODING"):
-        stdout.print_text("é 新")
-    stdout.print_text("é")
+        files.print_text("é 新")
+    files.print_text("é")
     assert sys.stdout.buffer.getvalue() == b"\xe9"
 
 

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import fastcost as fc
-from fastcost._cli.values import prices_in
 
 from ..support import command, frame_of, refusal
 
@@ -106,6 +105,12 @@ def test_icer_is_standardised_over_breaks(table, flags, breaks):
 )
 def test_what_cannot_apply_is_refused(arguments, words):
     assert words in refusal(*arguments)
+
+
+def prices_in(texts):
+    flags = [word for text in texts for word in ("--wtp", text)]
+    rows = frame_of("icer", *TOTALS, "--by", "arm", *flags)
+    return list(dict.fromkeys(rows["wtp"].dropna()))
 
 
 def test_a_range_includes_both_ends():

@@ -7,13 +7,11 @@ import pandas as pd
 import pytest
 
 import fastcost as fc
-from fastcost._cli import cli
-from fastcost._cli.flags import DataFlags, DesignFlags, ViewFlags
-from fastcost._cli.studies import _flag_names
 
 from ..report.custodian import release
 from ..small_study import changed, write_study
 from ..support import TRIAL, command, frame_of, refusal
+from .flags import reading_flags
 
 DATA, SAVED = ["trial.csv", "--horizon", 10], "trial.fastcost"
 BALANCE = ["--by", "group", "--balance", "age"]
@@ -118,11 +116,7 @@ def test_a_file_is_known_by_its_content():
 
 
 def test_flags_for_reading_are_refused():
-    options = {option.name: option for option in cli.commands["build"].params}
-    honoured = {"files", "horizon", "ties", "tail", "amount_unit"}
-    honoured |= {*_flag_names(DesignFlags), *_flag_names(ViewFlags)}
-    for name in {*_flag_names(DataFlags)} - honoured:
-        option = options[name]
+    for option in reading_flags("build", but={"ties", "tail", "amount_unit"}):
         value = [] if option.is_flag else [getattr(option.type, "choices", ["1"])[0]]
         said = refusal("build", SAVED, option.opts[0], *value, "--output", "b")
         assert f"{option.opts[0]} cannot be given" in said

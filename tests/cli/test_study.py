@@ -11,12 +11,11 @@ import pytest
 
 import fastcost as fc
 from fastcost._cli import cli
-from fastcost._cli.flags import DataFlags, DesignFlags
-from fastcost._cli.studies import _flag_names
 
 from ..reference import zhao2012
 from ..small_study import FILES, QUERY, changed, write_study
 from ..support import command, frame_of, refusal
+from .flags import reading_flags
 
 
 @pytest.fixture(autouse=True)
@@ -141,12 +140,9 @@ def test_the_flag_takes_the_place_of_the_files_unit():
 
 
 def test_every_other_data_flag_is_refused():
-    options = {option.name: option for option in cli.commands["mean"].params}
-    names = set(_flag_names(DataFlags)) - set(_flag_names(DesignFlags)) - {"files", "horizon"}
-    names -= {"where", "only", "amount_unit"}
-    assert {"gap", "dates", "ties", "id", "subjects"} <= names
-    for name in names:
-        option = options[name]
+    options = reading_flags("mean", but={"amount_unit"})
+    assert {"gap", "dates", "ties", "id", "subjects"} <= {option.name for option in options}
+    for option in options:
         value = [] if option.is_flag else [getattr(option.type, "choices", ["1"])[0]]
         assert f"{option.opts[0]} cannot be given" in refusal("mean", SMALL, option.opts[0], *value)
     assert "--cost-breaks" in refusal("regress", SMALL, "--formula", "age", "--cost-breaks", 1)

@@ -6,7 +6,6 @@ import shutil
 import pytest
 
 import fastcost as fc
-from fastcost._study import keys
 
 from ..small_study import STUDY, TOTALS, changed, write_study
 from ..support import ROOT, quietly
@@ -152,8 +151,11 @@ def test_what_is_no_study_file(tmp_path):
         assert "not plain text" in refusal_of(write_study(tmp_path, content))
 
 
-def test_the_manual_lists_every_key():
+@pytest.mark.parametrize("line", ['horizon = "1y"', "[subjects]", "[coverage]", "[claims.stays]"])
+def test_the_manual_lists_every_key(tmp_path, line):
     page = (ROOT / "docs" / "study.md").read_text(encoding="utf-8")
     listed = set(re.findall(r"`\[?(\w+)", page.split("## Keys")[1].split("## Queries")[0]))
-    for kind in (keys.TOP, keys.SUBJECTS, keys.COVERAGE, keys.CLAIMS):
-        assert set(kind.keys) <= listed
+    said = refusal_of(write_study(tmp_path, changed(line, f"{line}\nunknown = 1")))
+    keys = re.search(r"The keys here are (.*)\.$", said)[1].split(", ")
+    assert len(keys) > 5
+    assert set(keys) <= listed

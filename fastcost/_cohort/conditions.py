@@ -21,9 +21,10 @@ from .._data.data import OUR_COLUMNS, CohortData, message_of
 from .._errors import DataError, about_marks, plain_name
 from .._messages import LISTED_COLUMNS, Message, joined, listing, own
 from ..kernels.arrays import Flags
-from .guarded import FROM_OUTSIDE, Column, GuardedTable, handed_out, in_query
+from .guarded import FROM_OUTSIDE, Column, handed_out, in_query
 
-Condition = str | Callable[[pd.DataFrame], Any]
+_Function = Callable[[pd.DataFrame], Any]
+Condition = str | _Function
 
 #: Text in quotes is matched only so that nothing inside it is.
 _TOKEN = re.compile(
@@ -175,7 +176,8 @@ class Query:
             ) from None
 
     def _test(self, node: ast.expr, values: Mapping[str, Any], size: int) -> _Truth:
-        true, false = _truth_of(self._evaluated(node, values), pd.RangeIndex(size), self._what)
+        column = _per_subject(self._evaluated(node, values), pd.RangeIndex(size), self._what)
+        true, false = _truth_of(column, self._what)
         operands = [values[name] for name in self._columns_in(node, exposed=True)]
         if isinstance(node, ast.Compare) and not _settles_missing(node):  # 0 / 0 is missing too.
             sides = (node.left, *node.comparators)
@@ -225,8 +227,7 @@ def _per_subject(values: Any, index: pd.Index, what: Message) -> pd.Series:
     )
 
 
-def _truth_of(values: Any, index: pd.Index, what: Message) -> _Truth:
-    column = _per_subject(values, index, what)
+def _truth_of(column: pd.Series, what: Message) -> _Truth:
     if column.dtype == bool:
         return _Truth(column.to_numpy(), ~column.to_numpy())
     true, false = ((column == value).to_numpy(bool, na_value=False) for value in (True, False))
@@ -248,14 +249,10 @@ def _nullable(column: pd.Series) -> Any:
     return column.convert_dtypes(convert_integer=column.dtype.kind != "f")
 
 
-def _truth_of_function(
-    function: Callable[[pd.DataFrame], Any], data: CohortData, asked: set[str]
-) -> _Truth:
+def _truth_of_function(function: _Function, data: CohortData, asked: set[str] | None) -> _Truth:
     """Where values are missing it is called again, on types that show whom they leave unknown."""
     what = Message("The condition {label}", label=label_of(function))
-    table = handed_out(data.table(), asked)
-    index = table.index
-    true, false = _truth_of(_called(function, table, data, what), index, what)
+    true, false = _truth_of(column_from(function, data, what, asked), what)
     plain = data.table()
     gaps = [name for name in plain if plain[name].hasnans]
     if not gaps:
@@ -265,25 +262,21 @@ def _truth_of_function(
         warnings.simplefilter("ignore")
         for name in gaps:
             plain[name] = _nullable(plain[name])
-        known = np.logical_or(*_truth_of(function(handed_out(plain, set())), index, what))
+        table = handed_out(plain)
+        index = table.index
+        known = np.logical_or(*_truth_of(_per_subject(function(table), index, what), what))
         true, false = true & known, false & known
     return _Truth(true, false)
 
 
 def column_from(
-    function: Callable[[pd.DataFrame], Any], data: CohortData, what: Message
+    function: _Function, data: CohortData, what: Message, asked: set[str] | None = None
 ) -> pd.Series:
-    table = handed_out(data.table(), set())
-    index = table.index
-    return _per_subject(_called(function, table, data, what), index, what)
-
-
-def _called(
-    function: Callable[[pd.DataFrame], Any], table: GuardedTable, data: CohortData, what: Message
-) -> Any:
     """A function of the subjects table, with our error for a column that is not there."""
+    table = handed_out(data.table(), asked)
+    index = table.index
     try:
-        return function(table)
+        values = function(table)
     except (KeyError, AttributeError) as error:
         name = None
         if isinstance(error, AttributeError) and error.obj is table:
@@ -292,7 +285,7 @@ def _called(
             name = error.args[0]
         if not isinstance(name, str) or name in table:
             raise
-        offered = Message("Its columns are {table}.", table=listing(table, most=LISTED_COLUMNS))
+        offered = Message("Its columns are {names}.", names=listing(table, most=LISTED_COLUMNS))
         reason = data.subjects.unusable.get(name) or offered
         raise DataError(
             "{what} asks for {name!r}, which is no column of the subjects table. {reason}",
@@ -300,6 +293,7 @@ def _called(
             name=name,
             reason=reason,
         ) from error
+    return _per_subject(values, index, what)
 
 
 def outcomes_among(data: CohortData, names: Iterable[str]) -> list[str]:
@@ -351,7 +345,7 @@ def chosen_by(
     if isinstance(condition, str):
         true, false = Query(condition).truth(data, scope)
     elif callable(condition):
-        true, false = _truth_of_function(condition, data, set() if asked is None else asked)
+        true, false = _truth_of_function(condition, data, asked)
     else:
         raise DataError(
             'where takes a query such as "age >= 66", or a function of the subjects table, not '

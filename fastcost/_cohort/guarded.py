@@ -126,7 +126,7 @@ class GuardedTable(pd.DataFrame):
         return super().__getitem__(key)
 
 
-def handed_out(table: pd.DataFrame, asked: set[str]) -> GuardedTable:
+def handed_out(table: pd.DataFrame, asked: set[str] | None = None) -> GuardedTable:
     """With the usual index, under a name that no table of the caller's has."""
     guarded = GuardedTable(table)
     guarded.index, guarded._asked = pd.RangeIndex(len(table), name=_OUR_ROWS), asked

@@ -26,11 +26,6 @@ def category_name(value: Any) -> str:
     return str(plain_level(value)).strip()
 
 
-def check_column(category: Any) -> None:
-    if not isinstance(category, str | None):
-        raise DataError("category= takes the name of one column.")
-
-
 def check_few(names: Collection[str], place: Message = _THE_COSTS) -> None:
     if len(names) > MOST_CATEGORIES:
         raise DataError(

@@ -19,9 +19,16 @@ from ..kernels.arrays import Codes, Flags, Floats, Ints
 from ..kernels.fingerprints import CONFLICTING, REPEATED
 from ..kernels.jit import thread_map
 from ..kernels.records import Records
-from .amounts import FILL_IN_AMOUNT, check_amount_names, names_of, summed_amounts, summed_with_zeros
 from .audit import Notebook
-from .categories import Categorised, categories_in, check_column
+from .categories import Categorised, categories_in
+from .columns import (
+    FILL_IN_AMOUNT,
+    check_amount_names,
+    check_text_names,
+    names_of,
+    summed_amounts,
+    summed_with_zeros,
+)
 from .intake import Digest, Intake, as_records
 from .repeats import DealtPrints, MoneySample, SeenClaims, sample_of
 from .subjects import Roster
@@ -96,9 +103,7 @@ class Claims:
                 "missing_stop='ongoing' needs stop= (--stop), the column that is empty for an "
                 "ongoing claim."
             )
-        if not isinstance(self.claim_id, str | None):
-            raise DataError("claim_id= takes the name of one column.")
-        check_column(self.category)
+        check_text_names(claim_id=self.claim_id, category=self.category)
 
 
 class _Rows(NamedTuple):

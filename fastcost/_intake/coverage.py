@@ -83,6 +83,40 @@ class Coverage:
         whole_number("gap", self.gap, 0, MOST_DAYS)
 
 
+def covered_until(
+    coverages: Sequence[Coverage], id: str, ids: SubjectIds, entry: Floats
+) -> tuple[Floats, dict[Remark, Figures]]:
+    """Each subject's last day under all: ∞ if still covered, and −∞ if not covered at entry."""
+    last = np.full(entry.size, np.inf)
+    all_strays: list[object] = []
+    unknown_rows = 0
+    notebook = Notebook()
+    for coverage in coverages:
+        reader = _SpanReader(coverage, coverage.id or id, ids)
+        gap = int(coverage.gap)
+        parts = [_Spans(np.zeros(0, np.int64), np.zeros(0, np.int64))]
+        strays: list[object] = []
+        idle = np.ones(entry.size, bool)
+        with contextlib.closing(reader.batches()) as batches:
+            for read in thread_map(reader.read, batches):
+                known = read.subject[read.subject >= 0]
+                idle[known] = False
+                unknown_rows += read.subject.size - known.size
+                strays = distinct_strays(strays + read.strays)
+                notebook.add(read.notebook)
+                parts.append(read.stretches)
+                if sum(part.start.size for part in parts) > _GROWTH * parts[0].start.size:
+                    parts = [_joined(parts, gap)]
+        if strays:
+            refuse_other_spellings(strays, ids, idle, own("span"), all_unknown=bool(idle.all()))
+        all_strays = distinct_strays(all_strays + strays)
+        last = np.minimum(last, _last_days(_joined(parts, gap), entry))
+    remarks = notebook.remarks()
+    if unknown_rows:
+        remarks[Remark.UNKNOWN_SPAN] = Figures(unknown_rows, 0.0, Behind(len(all_strays), 0))
+    return last, remarks
+
+
 class _Spans(NamedTuple):
     """As points of the common line."""
 
@@ -184,37 +218,3 @@ def _last_days(stretches: _Spans, entry: Floats) -> Floats:
         last[covered] = (stop - subject * _DAYS_PER_SUBJECT)[covered]
     last[last == _OPEN] = np.inf
     return last
-
-
-def covered_until(
-    coverages: Sequence[Coverage], id: str, ids: SubjectIds, entry: Floats
-) -> tuple[Floats, dict[Remark, Figures]]:
-    """Each subject's last day under all: ∞ if still covered, and −∞ if not covered at entry."""
-    last = np.full(entry.size, np.inf)
-    all_strays: list[object] = []
-    unknown_rows = 0
-    notebook = Notebook()
-    for coverage in coverages:
-        reader = _SpanReader(coverage, coverage.id or id, ids)
-        gap = int(coverage.gap)
-        parts = [_Spans(np.zeros(0, np.int64), np.zeros(0, np.int64))]
-        strays: list[object] = []
-        idle = np.ones(entry.size, bool)
-        with contextlib.closing(reader.batches()) as batches:
-            for read in thread_map(reader.read, batches):
-                known = read.subject[read.subject >= 0]
-                idle[known] = False
-                unknown_rows += read.subject.size - known.size
-                strays = distinct_strays(strays + read.strays)
-                notebook.add(read.notebook)
-                parts.append(read.stretches)
-                if sum(part.start.size for part in parts) > _GROWTH * parts[0].start.size:
-                    parts = [_joined(parts, gap)]
-        if strays:
-            refuse_other_spellings(strays, ids, idle, own("span"), all_unknown=bool(idle.all()))
-        all_strays = distinct_strays(all_strays + strays)
-        last = np.minimum(last, _last_days(_joined(parts, gap), entry))
-    remarks = notebook.remarks()
-    if unknown_rows:
-        remarks[Remark.UNKNOWN_SPAN] = Figures(unknown_rows, 0.0, Behind(len(all_strays), 0))
-    return last, remarks

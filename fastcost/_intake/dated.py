@@ -79,6 +79,59 @@ class DatedSubjects(NamedTuple):
     remarks: dict[Remark, Figures]
 
 
+def read_follow_up(source: Any, calendar: Calendar, horizon: float) -> DatedSubjects:
+    """Read the dates, set aside who cannot be followed, and find how each follow-up ends."""
+    named = [calendar.id, calendar.entry, calendar.death]
+    expected = [name for name in named if isinstance(name, str) and not _looks_like_date(name)]
+    table = open_table(source, expected, SUBJECTS_TABLE)
+    columns = _columns_of(calendar, table)
+    names = subject_columns(table, [calendar.id, *columns.names], calendar.covariates)
+    rows = table.whole(names, calendar.id)
+    ids, order = ids_of_subjects(rows, calendar.id)
+    days = _read_days(rows, order, columns, calendar)
+    coverages = [end for end in calendar.ends if isinstance(end, Coverage)]
+    covered_to, remarks = covered_until(coverages, calendar.id, ids, days.entry)
+
+    faults = _faults(days, covered_to)
+    kept = ~np.logical_or.reduce(list(faults.values()))
+    if calendar.invalid == "error":
+        _refuse_faults(faults, rows, order, columns)
+    if not kept.any():
+        raise _nobody_left(faults)
+
+    own_end = np.fmin(days.own_end, covered_to)
+    end = np.fmin(own_end, days.data_end)
+    endless = kept & np.isinf(end) & np.isnan(days.death)
+    if coverages:
+        _warn_of_open_coverage(endless)
+    elif columns.ends:
+        rows.refuse(
+            _in_table_order(endless, order),
+            columns.ends[0],
+            "leaves follow-up without an end. Fill it in, or give the last date of the data as a "
+            "further end=",
+        )
+
+    wait = days.death - own_end
+    within_data = ~(days.death > days.data_end)  # Also where either is missing.
+    in_grace = (wait > 0) & (wait <= calendar.death_grace) & within_data
+    death_seen = (days.death <= end) | in_grace
+    last_day = np.where(death_seen, days.death, end)
+    after_end = ~np.isnan(days.death) & ~death_seen
+    deaths = {Remark.DEATH_AFTER_END: kept & after_end, Remark.DEATH_IN_GRACE: kept & in_grace}
+    remarks |= {**days.placeholders, **of_subjects(faults | deaths)}
+
+    time = (last_day - days.entry + 1)[kept]  # The date of entry is day 1.
+    died = death_seen[kept] & (time <= horizon)
+    kept_ids = ids if kept.all() else SubjectIds(ids.values.filter(pa.array(kept)))
+    follow_up = FollowUp.within(np.minimum(time, horizon), died, horizon)
+    subjects = Subjects(follow_up, ids=kept_ids, id_name=calendar.id)
+    keep_columns(subjects, rows, names, order[kept])
+    left = (~death_seen & within_data & ~(own_end >= days.data_end))[kept] & (time < horizon)
+    _warn_of_deaths_soon_after(follow_up, left, wait[kept])
+    return DatedSubjects(subjects, days.entry[kept] - 1, Roster(ids, faults), last_day, remarks)
+
+
 def _looks_like_date(given: Any) -> bool:
     if isinstance(given, str):
         return bool(re.match(r"\s*(\d|[A-Za-z]+\.? \d+,? \d{4})", given))
@@ -232,57 +285,6 @@ def _warn_of_open_coverage(still_covered: Flags) -> None:
             f"{still_covered.sum():,} of the subjects are {advice}",
             discreet=f"Some subjects are {advice}",
         )
-
-
-def read_follow_up(source: Any, calendar: Calendar, horizon: float) -> DatedSubjects:
-    named = [calendar.id, calendar.entry, calendar.death]
-    expected = [name for name in named if isinstance(name, str) and not _looks_like_date(name)]
-    table = open_table(source, expected, SUBJECTS_TABLE)
-    columns = _columns_of(calendar, table)
-    names = subject_columns(table, [calendar.id, *columns.names], calendar.covariates)
-    rows = table.whole(names, calendar.id)
-    ids, order = ids_of_subjects(rows, calendar.id)
-    days = _read_days(rows, order, columns, calendar)
-    coverages = [end for end in calendar.ends if isinstance(end, Coverage)]
-    covered_to, remarks = covered_until(coverages, calendar.id, ids, days.entry)
-
-    faults = _faults(days, covered_to)
-    kept = ~np.logical_or.reduce(list(faults.values()))
-    if calendar.invalid == "error":
-        _refuse_faults(faults, rows, order, columns)
-    if not kept.any():
-        raise _nobody_left(faults)
-
-    own_end = np.fmin(days.own_end, covered_to)
-    end = np.fmin(own_end, days.data_end)
-    endless = kept & np.isinf(end) & np.isnan(days.death)
-    if coverages:
-        _warn_of_open_coverage(endless)
-    elif columns.ends:
-        rows.refuse(
-            _in_table_order(endless, order),
-            columns.ends[0],
-            "leaves follow-up without an end. Fill it in, or give the last date of the data as a "
-            "further end=",
-        )
-    wait = days.death - own_end
-    within_data = ~(days.death > days.data_end)  # Also where either is missing.
-    in_grace = (wait > 0) & (wait <= calendar.death_grace) & within_data
-    death_seen = (days.death <= end) | in_grace
-    last_day = np.where(death_seen, days.death, end)
-    after_end = ~np.isnan(days.death) & ~death_seen
-    deaths = {Remark.DEATH_AFTER_END: kept & after_end, Remark.DEATH_IN_GRACE: kept & in_grace}
-    remarks |= {**days.placeholders, **of_subjects(faults | deaths)}
-
-    time = (last_day - days.entry + 1)[kept]  # The date of entry is day 1.
-    died = death_seen[kept] & (time <= horizon)
-    kept_ids = ids if kept.all() else SubjectIds(ids.values.filter(pa.array(kept)))
-    follow_up = FollowUp.within(np.minimum(time, horizon), died, horizon)
-    subjects = Subjects(follow_up, ids=kept_ids, id_name=calendar.id)
-    keep_columns(subjects, rows, names, order[kept])
-    left = (~death_seen & within_data & ~(own_end >= days.data_end))[kept] & (time < horizon)
-    _warn_of_deaths_soon_after(follow_up, left, wait[kept])
-    return DatedSubjects(subjects, days.entry[kept] - 1, Roster(ids, faults), last_day, remarks)
 
 
 def _warn_of_deaths_soon_after(follow_up: FollowUp, left: Flags, wait: Floats) -> None:

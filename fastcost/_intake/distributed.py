@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from .._data.remarks import Remark
 from .._errors import find_name, warn_discreetly
-from .._messages import shown
+from .._messages import Message, shown
 from .._reading.source import Source, open_tables
 from .._reading.table import Table
 from .._runtime.workers import Parcel
@@ -23,6 +23,23 @@ _PARTITIONS_PER_FETCH = 4
 
 def is_dask(data: Any) -> bool:
     return type(data).__module__.startswith("dask") and hasattr(data, "to_delayed")
+
+
+def digests(digester: Digester, source: Source) -> Iterator[Digest]:
+    """Claims with ids are fetched instead, since each must meet all the earlier ones."""
+    if digester.claims.claim_id is not None:
+        tables = fetched_tables(source, digester.columns, ROLE)
+        yield from digester.digests_of_distinct_claims(tables)
+        return
+    has_placeholders = False
+    for digest in _folded_on_workers(digester, source):
+        has_placeholders |= Remark.PLACEHOLDER_STOP in digest.notebook
+        yield digest
+    if has_placeholders:  # A worker's own warning may stay in its log.
+        warn_discreetly(
+            f"Column {shown(digester.claims.stop)} of {ROLE} has placeholders for dates. They are "
+            "read as empty. If they stand for real dates, fill those in."
+        )
 
 
 class _Job(NamedTuple):
@@ -43,7 +60,7 @@ def _merge_bundle(parcel: Parcel[_Job], *partitions: list[Digest]) -> Digest:
     return parcel.data.digester.intake.merge(digests)
 
 
-def _partitions(source: Source, columns: Sequence[str], role: str) -> list[Any]:
+def _partitions(source: Source, columns: Sequence[str], role: Message) -> list[Any]:
     """Delayed, and with only these columns."""
     frame = source.data
     if frame.index.name is not None and frame.index.name not in frame.columns:
@@ -54,7 +71,7 @@ def _partitions(source: Source, columns: Sequence[str], role: str) -> list[Any]:
     return list(frame[list(needed)].to_delayed())
 
 
-def fetched_tables(source: Source, columns: Sequence[str], role: str) -> Iterator[Table]:
+def fetched_tables(source: Source, columns: Sequence[str], role: Message) -> Iterator[Table]:
     """The partitions themselves, for work in which a row depends on those of any other."""
     import dask
 
@@ -80,19 +97,3 @@ def _folded_on_workers(digester: Digester, source: Source) -> Iterator[Digest]:
         fetched = list(dask.compute(*bundles[first : first + _BUNDLES_PER_WAVE]))
         while fetched:
             yield fetched.pop(0)
-
-
-def digests(digester: Digester, source: Source) -> Iterator[Digest]:
-    if digester.claims.claim_id is not None:
-        tables = fetched_tables(source, digester.columns, ROLE)
-        yield from digester.digests_of_distinct_claims(tables)
-        return
-    has_placeholders = False
-    for digest in _folded_on_workers(digester, source):
-        has_placeholders |= Remark.PLACEHOLDER_STOP in digest.notebook
-        yield digest
-    if has_placeholders:  # A worker's own warning may stay in its log.
-        warn_discreetly(
-            f"Column {shown(digester.claims.stop)} of {ROLE} has placeholders for dates. They are "
-            "read as empty. If they stand for real dates, fill those in."
-        )

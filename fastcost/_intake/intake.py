@@ -21,9 +21,9 @@ from ..kernels.arrays import Codes, Floats, Ints, read_only
 from ..kernels.history import Histories
 from ..kernels.ordering import deal, fold, order_piles, pile_offsets
 from ..kernels.records import Marks, Records, Window
-from .amounts import Prices
 from .audit import Notebook
 from .categories import Categorised
+from .columns import Prices
 from .repeats import MoneySample
 from .subjects import distinct_strays, sampled_strays
 

@@ -20,8 +20,8 @@ from .._reading.source import Table, check_distinct, open_table, open_tables
 from ..kernels.arrays import Codes, read_only
 from ..kernels.jit import thread_map
 from ..kernels.records import find_first_rows, mark_varying
-from .amounts import check_amount_names, names_of, summed_amounts
-from .categories import categories_in, check_column
+from .categories import categories_in
+from .columns import check_amount_names, check_text_names, names_of, summed_amounts
 from .intake import Digest, Intake, as_records, window_of
 from .ledger import Ledger
 from .repeats import sample_of
@@ -50,7 +50,7 @@ class LongLayout:
     covariates: Sequence[str] | None
 
     def __post_init__(self) -> None:
-        check_column(self.category)
+        check_text_names(category=self.category)
         for name in self.ids:
             check_names(id=name, required=True)
         tables = 1 if self.subjects is None else 2

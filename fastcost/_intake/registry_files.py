@@ -9,15 +9,14 @@ from .._data.data import CohortData
 from .._data.settings import Settings
 from .._errors import DataError
 from .._messages import listing
-from .._reading.batch import Batch
 from .._reading.source import Source, as_source, check_distinct
 from .._reading.table import Table
 from .._runtime.progress import ProgressOption, reporting
 from ..kernels.jit import thread_map
 from . import distributed
-from .amounts import PriceIndex, checked_price_index
 from .categories import category_name, check_few
 from .claims import Claims, Digester
+from .columns import PriceIndex, checked_price_index
 from .dated import Calendar, DatedSubjects, read_follow_up
 from .intake import Digest, Intake, window_of
 from .ledger import Ledger
@@ -32,6 +31,48 @@ _IF_REPEATED = (
     "(--claim-id). Check too that no file is a copy of another, as c.csv.gz is of c.csv, and "
     "that no two sources hold the same claims."
 )
+
+
+def load_claims(
+    claims: Sources,
+    subjects_table: Any,
+    calendar: Calendar,
+    settings: Settings,
+    price_index: PriceIndex | None,
+    price_year: int | None,
+    progress: ProgressOption,
+) -> CohortData:
+    """Follow-up from the subjects table, and then every source's claims into one ledger."""
+    sources = _with_names(claims)
+    if settings.unit != "day":
+        raise DataError(
+            "Calendar dates count in whole days, so unit={unit!r} (--unit) cannot be used. Leave "
+            "it out, and give the horizon as text such as '5y'.",
+            unit=settings.unit,
+        )
+    if settings.horizon % 1:
+        raise DataError(
+            "Calendar dates count in whole days. Give the horizon in days, or as text such as '5y'."
+        )
+    dated = read_follow_up(subjects_table, calendar, settings.horizon)
+    window = window_of(dated.subjects.follow_up, settings, inclusive=True)._replace(
+        origin=dated.origin, move_after_death=calendar.after_death == "include"
+    )
+    intake = Intake(window, checked_price_index(price_index, price_year))
+    # Opening every file first finds a wrong name before the long read, not after it.
+    opened = [_open(one, name, calendar.id, dated, intake) for one, name in sources]
+    check_distinct([(table, one.digester.columns) for one in opened for table in one.tables])
+    _check_stops(opened)
+    total = _rows_in(opened)
+    named = list(dict.fromkeys(name for _, name in sources if name is not None))
+    ledger = Ledger(intake, streamed=True, named=named)
+    with reporting(progress, "Claims") as report:
+        for digest in _all_digests(opened):
+            ledger.add([digest])
+            report(ledger.rows, total)
+    ledger.warn_of_slips(settings, _IF_REPEATED)
+    data = ledger.close(dated.subjects, settings)
+    return replace(data, remarks={**dated.remarks, **data.remarks})
 
 
 class _Opened(NamedTuple):
@@ -104,11 +145,6 @@ def _check_stops(sources: list[_Opened]) -> None:
         warn_of_unused_stops(columns, start, used=[])
 
 
-def _digest_batch(job: tuple[Digester, Batch]) -> Digest:
-    digester, batch = job
-    return digester.digest(batch)
-
-
 def _all_digests(sources: list[_Opened]) -> Iterator[Digest]:
     jobs = (
         (digester, batch)
@@ -117,7 +153,7 @@ def _all_digests(sources: list[_Opened]) -> Iterator[Digest]:
         for batch in digester.batches(tables)
     )
     with contextlib.closing(jobs):
-        yield from thread_map(_digest_batch, jobs, _BATCHES_AHEAD)
+        yield from thread_map(lambda job: Digester.digest(*job), jobs, _BATCHES_AHEAD)
     for digester, tables, remote in sources:
         if remote is not None:
             yield from distributed.digests(digester, remote)
@@ -130,44 +166,3 @@ def _rows_in(sources: list[_Opened]) -> int | None:
     if None in sizes or any(source.remote for source in sources):
         return None
     return sum(filter(None, sizes))
-
-
-def load_claims(
-    claims: Sources,
-    subjects_table: Any,
-    calendar: Calendar,
-    settings: Settings,
-    price_index: PriceIndex | None,
-    price_year: int | None,
-    progress: ProgressOption,
-) -> CohortData:
-    sources = _with_names(claims)
-    if settings.unit != "day":
-        raise DataError(
-            "Calendar dates count in whole days, so unit={unit!r} (--unit) cannot be used. Leave "
-            "it out, and give the horizon as text such as '5y'.",
-            unit=settings.unit,
-        )
-    if settings.horizon % 1:
-        raise DataError(
-            "Calendar dates count in whole days. Give the horizon in days, or as text such as '5y'."
-        )
-    dated = read_follow_up(subjects_table, calendar, settings.horizon)
-    window = window_of(dated.subjects.follow_up, settings, inclusive=True)._replace(
-        origin=dated.origin, move_after_death=calendar.after_death == "include"
-    )
-    intake = Intake(window, checked_price_index(price_index, price_year))
-    # Opening every file first finds a wrong name before the long read, not after it.
-    opened = [_open(one, name, calendar.id, dated, intake) for one, name in sources]
-    check_distinct([(table, one.digester.columns) for one in opened for table in one.tables])
-    _check_stops(opened)
-    total = _rows_in(opened)
-    named = list(dict.fromkeys(name for _, name in sources if name is not None))
-    ledger = Ledger(intake, streamed=True, named=named)
-    with reporting(progress, "Claims") as report:
-        for digest in _all_digests(opened):
-            ledger.add([digest])
-            report(ledger.rows, total)
-    ledger.warn_of_slips(settings, _IF_REPEATED)
-    data = ledger.close(dated.subjects, settings)
-    return replace(data, remarks={**dated.remarks, **data.remarks})

@@ -16,7 +16,7 @@ from .._reading.batch import Batch
 from .._reading.ids import SubjectIds
 from .._reading.source import Table
 from ..kernels.arrays import Codes, Flags
-from .amounts import names_of
+from .columns import names_of
 
 SUBJECTS_TABLE = own("the subjects table")
 #: For each reason to drop a subject, the audit's line for that subject's claims.

@@ -24,7 +24,7 @@ from .._reading.source import open_table
 from ..kernels import records
 from ..kernels.arrays import Flags, Floats, Ints
 from ..kernels.records import HORIZON_TOLERANCE
-from .amounts import FILL_IN_AMOUNT, INFINITE_AMOUNT, summed_amounts
+from .columns import FILL_IN_AMOUNT, INFINITE_AMOUNT, summed_amounts
 from .intake import Digest, Intake, as_records, window_of
 from .ledger import Ledger
 

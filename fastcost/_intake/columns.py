@@ -1,4 +1,4 @@
-"""Columns of money, or of another amount that accrues, and the index that revalues them."""
+"""Columns of records: their names, their amounts, and the price index that revalues those."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -32,6 +32,12 @@ def check_amount_names(cost: Any) -> None:
             "cost= takes the name of a column, or a list of names to add up. Put the amounts in "
             "the table, and give their column's name."
         )
+
+
+def check_text_names(**options: Any) -> None:
+    for option, name in options.items():
+        if not isinstance(name, str | None):
+            raise DataError("{option}= takes the name of one column.", option=own(option))
 
 
 def names_of(names: str | Sequence[str]) -> list[str]:

@@ -135,7 +135,8 @@ def test_a_cluster_may_be_missing_only_without_weight():
     with pytest.raises(fc.DataError, match="'site' is missing for rows 7"):
         cohort_of(frame).weighted("w", cluster="site")
     frame.loc[7, "w"] = 0
-    assert data_of(cohort_of(frame).weighted("w", cluster="site")).size == len(frame) - 1
+    counts = fc.mean_cost(cohort_of(frame).weighted("w", cluster="site")).counts
+    assert counts["subjects"].tolist() == [len(frame) - 1]
 
 
 @pytest.mark.parametrize(

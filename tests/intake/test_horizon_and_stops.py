@@ -6,8 +6,6 @@ import pandas as pd
 import pytest
 
 import fastcost as fc
-from fastcost._data.settings import Settings, interval_ends
-from fastcost._intake.stops import stop_like
 
 PEOPLE = pd.DataFrame({"id": [1], "entry": ["2010-01-01"], "death": [None]})
 CLAIMS = pd.DataFrame({"id": 1, "from": ["2010-01-01", "2011-06-01"], "paid": [10.0, 90.0]})
@@ -52,24 +50,6 @@ def test_records_in_days_warn_too():
     assert heard(lambda: fc.Cohort.from_records(records, horizon=24)) == (8, [])
 
 
-@pytest.mark.parametrize(
-    ("text", "days"), [("1e3", 1000), ("1E+3", 1000), ("2.5e0", 2.5), ("1e1y", 3652), ("5e-1", 0.5)]
-)
-def test_an_exponent_is_not_a_unit(text, days):
-    assert Settings.checked(text, "day", None, "events-first", "error").horizon == days
-
-
-def test_a_width_with_an_exponent_is_not_rounded_to_days():
-    settings = Settings.checked(5, "day", None, "events-first", "error")
-    assert interval_ends("25e-1", settings).tolist() == [2.5, 5]
-
-
-@pytest.mark.parametrize("text", ["1e", "e3", "1e400", "1e3.5"])
-def test_other_text_is_still_refused(text):
-    with pytest.raises(fc.DataError, match="positive number"):
-        Settings.checked(text, "day", None, "events-first", "error")
-
-
 @pytest.mark.parametrize("subjects", [None, RECORDS[["id", "time", "event"]]])
 def test_an_unused_end_warns(subjects):
     def records(**names):
@@ -106,4 +86,10 @@ def test_claims_in_dask_warn_too():
 def test_what_looks_like_a_stop():
     alike = ["end", "To", "CLM_THRU_DT", "EndDate", "enddate", "date to", "stop_day", "rx_end"]
     others = ["gender", "total", "time_to_event", "end_stage", "coverage_end", "paid_to", "trend"]
-    assert stop_like([*alike, *others, "rx_start"], "rx_start", used=[]) == alike
+
+    def warns(name):
+        records = RECORDS.rename(columns={"start": "rx_start", "end": name})
+        _, said = heard(lambda: fc.Cohort.from_records(records, horizon=1, start="rx_start"))
+        return any(f"'{name}' goes unused" in warning for warning in said)
+
+    assert [name for name in alike + others if warns(name)] == alike

@@ -19,8 +19,7 @@ from fastcost._cohort.cohort import data_of
 from fastcost._inference.groups import make_groups
 from fastcost._inference.options import Inference
 from fastcost._means.effects import measure
-from fastcost._means.fit import fit_means
-from fastcost._results.notes import Notes
+from fastcost._means.fit import MeanFit
 
 ROOT = Path(__file__).resolve().parents[1]
 TRIAL = ROOT / "examples" / "trial.csv"
@@ -72,15 +71,15 @@ def uncensored(cost, time=1.0, **covariates):
 
 def moments_of(cohort, method, effect=None, seed=None, runs=2):
     """Cost, effect, their variances and their covariance, for the data and each replicate."""
-    data, notes = data_of(cohort), Notes()
+    data = data_of(cohort)
+    groups = make_groups(data, None)
+    measured = measure(data, effect, None, groups.members, groups.notes)
+    fit = MeanFit.of(groups, method, data.costs, measured)
+    papers = fit.tables[0][:, [0, 1, 2, 4, 3]]  # Before any negative variance gives way.
     inference = Inference("bootstrap-t", 0.95, runs, seed)
-    groups = make_groups(data, None, None, notes)
-    fit = fit_means(
-        data.costs, measure(data, effect, None, groups.members, notes), method, groups, notes
-    )
-    papers = fit.values[0].copy()  # Before any negative variance gives way to the influences'.
-    replicates = np.transpose(fit.with_uncertainty(inference, notes)[0][0][:5])[1:]
-    return np.vstack([papers, replicates])
+    ([cost], [effect]), _ = fit.with_uncertainty(inference, *measured.heads(method))
+    moments = [cost.values, effect.values, cost.variance, effect.variance, cost.covariance(effect)]
+    return np.vstack([papers, np.transpose(moments)[1:]])
 
 
 def quietly(call):

@@ -11,11 +11,10 @@ import numpy as np
 import fastcost as fc
 from fastcost._cohort.cohort import data_of
 from fastcost._formulas.matrix import Matrix
+from fastcost._inference.groups import make_groups
 from fastcost._inference.intervals import normal_interval, percentile_interval
-from fastcost._regression.censoring_model import lay_out
 from fastcost._regression.least_squares import LeastSquares
 from fastcost._regression.setting import Setting
-from fastcost._results.notes import Notes
 
 from . import summaries
 from .cells import Cell, cell, limits
@@ -219,9 +218,9 @@ class Lin(Cell):
         cohort, found = data_of(data.cohort()), {}
         group = data.subjects["group"].to_numpy()
         matrix = Matrix(np.column_stack([np.ones(group.size), group]), ["Intercept", "group"])
-        layout = lay_out(cohort, None, None, None, Notes())
+        strata = make_groups(cohort, None).members
         for count in (1, 10):
-            setting = Setting.of(cohort, matrix, np.linspace(0, 10, count + 1)[1:], layout)
+            setting = Setting.of(cohort, matrix, np.linspace(0, 10, count + 1)[1:], strata)
             fit = LeastSquares.fit(setting, matrix)
             found[f"K={count}"] = (
                 setting.change[1] @ fit.beta.sum(axis=0),

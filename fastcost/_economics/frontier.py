@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import DataError
+from .._inference.estimates import ROUNDING, Estimates, gap
 from .._inference.groups import Groups
-from .._inference.intervals import ROUNDING
-from .._means.moments import Moments, difference
-from .._results.notes import Note, Notes
+from .._results.notes import Note
 from ..kernels.arrays import Floats
 
 #: The covariance of all options takes a pass over the subjects for each pair.
@@ -38,21 +37,26 @@ class Options(NamedTuple):
     notes: tuple[Note, ...]
 
     @classmethod
-    def of(cls, groups: Groups, moments: list[Moments], notes: Notes) -> "Options":
-        base = moments[groups.reference]
-        cost = np.column_stack([difference(own.cost, base.cost) for own in moments])
-        effect = np.column_stack([difference(own.effect, base.effect) for own in moments])
-        covariance, lone = None, groups.lone(notes)
+    def of(cls, groups: Groups, costs: list[Estimates], effects: list[Estimates]) -> "Options":
+        cost, effect = (
+            np.column_stack([gap(one.values, own[groups.reference].values) for one in own])
+            for own in (costs, effects)
+        )
+        covariance, lone = None, groups.lone()
         if len(groups) <= MAX_OPTIONS:
-            covariance = _covariance(moments, groups.reference) * (np.nan if lone else 1.0)
-        return cls([group.label for group in groups], cost, effect, covariance, tuple(notes))
+            covariance = _covariance(list(zip(costs, effects, strict=True))) * (
+                np.nan if lone else 1.0
+            )
+        return cls([group.label for group in groups], cost, effect, covariance, tuple(groups.notes))
 
     @property
     def spread(self) -> Floats:
         if self.covariance is None:
             raise DataError(
-                f"There are {len(self.labels):,} groups, and at most {MAX_OPTIONS} can be ranked. "
-                "Merge some, or leave some out."
+                "There are {groups:,} groups, and at most {limit} can be ranked. Merge some, or "
+                "leave some out.",
+                groups=len(self.labels),
+                limit=MAX_OPTIONS,
             )
         return self.covariance
 
@@ -60,13 +64,15 @@ class Options(NamedTuple):
         """The data's costs and effects, with those that differ only by rounding made equal."""
         return _without_rounding(self.cost[0]), _without_rounding(self.effect[0])
 
-    def gap(self, one: int, other: int) -> Moments:
-        """One option less another."""
+    def between(self, one: int, other: int) -> tuple[Floats, Floats, Floats]:
+        """One option's cost and effect less another's, and the covariance matrix of those two."""
         spread = self.spread
         own = spread[one, :, one] + spread[other, :, other]
         own = own - spread[one, :, other] - spread[other, :, one]
-        cost, effect = (difference(v[:, one], v[:, other]) for v in (self.cost, self.effect))
-        return Moments(cost, effect, own[0, :1], own[1, 1:], own[0, 1:])
+        cost, effect = (
+            gap(values[:, one], values[:, other]) for values in (self.cost, self.effect)
+        )
+        return cost, effect, own
 
     def chances(self, prices: Sequence[float]) -> Floats:
         """Prices × options: the share of replicates that each wins, or else its normal chance."""
@@ -102,19 +108,11 @@ def _without_rounding(values: Floats) -> Floats:
     return np.asarray(values[close.argmax(axis=1)])
 
 
-def _covariance(moments: list[Moments], reference: int) -> Floats:
-    out = np.zeros((len(moments), 2, len(moments), 2))
-    for k, own in enumerate(moments):
-        both = own.covariance[0]
-        out[k, :, k] = [[own.cost_variance[0], both], [both, own.effect_variance[0]]]
-        if own.shared is not None and k != reference:
-            out[k, :, reference], out[reference, :, k] = own.shared[..., 0], own.shared[..., 0].T
-    tied = [k for k, own in enumerate(moments) if own.shared is not None and k != reference]
-    for j, k in itertools.combinations(tied, 2):
-        one, other = moments[j].influences, moments[k].influences
-        assert one and other
-        shared = np.array([[np.sum(a.covariance(b)) for b in other] for a in one])
-        out[j, :, k], out[k, :, j] = shared, shared.T
+def _covariance(pairs: list[tuple[Estimates, Estimates]]) -> Floats:
+    out = np.zeros((len(pairs), 2, len(pairs), 2))
+    for j, k in itertools.combinations_with_replacement(range(len(pairs)), 2):
+        block = np.array([[a.covariance(b).flat[0] for b in pairs[k]] for a in pairs[j]])
+        out[j, :, k], out[k, :, j] = block, block.T
     return out
 
 

@@ -8,26 +8,16 @@ from numpy.typing import ArrayLike
 
 from .._choices import ACER_INTERVALS, ICER_INTERVALS, MEAN_INTERVALS
 from .._cohort.cohort import Cohort, data_of
-from .._data.data import CohortData
 from .._data.partition import By
-from .._inference.groups import make_groups
+from .._inference.estimates import contrasts, difference
+from .._inference.groups import Groups, make_groups
 from .._inference.intervals import without_lone
 from .._inference.options import Inference, Seed
 from .._means.effects import Effect, measure
-from .._means.fit import fit_means, mean_method
-from .._means.moments import Moments, difference
-from .._results.about import Topic
-from .._results.notes import Notes
+from .._means.fit import MeanFit, mean_method
 from .._results.results import Estimate
-from .._results.rows import Row
 from .._runtime.progress import ProgressOption
-from ..kernels.arrays import Floats
-from .comparisons import Compared, benefit_result, checked_prices, icer_result, require_two
-from .ratio_rows import (
-    definite_ratio,
-    ratio_row,
-    taylor,
-)
+from .comparisons import Compared, CostEffect, checked_prices, ratio_row, require_two
 from .results import Icer, NetBenefit
 
 
@@ -86,35 +76,26 @@ def acer(
     inference = Inference.checked(
         ACER_INTERVALS, interval, confidence_level, n_resamples, rng, progress, executor
     )
-    notes = Notes()
 
-    groups = make_groups(data, by, reference, notes)
-    measured = measure(data, effect, per, groups.members, notes)
+    groups = make_groups(data, by, reference)
+    measured = measure(data, effect, per, groups.members, groups.notes)
 
-    fit = fit_means(data.costs, measured, method, groups, notes)
+    fit = MeanFit.of(groups, method, data.costs, measured)
 
-    moments, uncertainty = fit.with_uncertainty(inference, notes)
-    rows, base = [], groups.reference
-    for index, own in enumerate(moments):
-        row = groups.row("acer", index, method)
-        moments[index] = definite_ratio(uncertainty, row, own)
-        rows.append(ratio_row(uncertainty, row, moments[index]))
-    ratios = [_compared(row, own, inference) for row, own in zip(rows, moments, strict=True)]
-    for index in groups.compared:
-        variance = ratios[index][1] + ratios[base][1]
-        if groups.weighting is not None:
-            variance = np.maximum(
-                variance - 2 * _ratio_covariance(moments[index], moments[base]), 0
-            )
-        row = groups.contrast("acer_difference", index, method)
-        rows.append(
-            uncertainty.fill(row, difference(ratios[index][0], ratios[base][0]), variance, 0.0)
-        )
-    rows = without_lone(rows, groups, notes)
+    (costs, effects), uncertainty = fit.with_uncertainty(inference, *measured.heads(method))
+    rows, ratios = [], []
+    for pair in map(CostEffect, costs, effects):
+        row, pair = ratio_row("acer", pair, uncertainty)
+        rows.append(row)
+        ratios.append(pair.ratio("acer"))
+        if inference.interval == "fieller" and groups.weighting is None:
+            se = (row.upper - row.lower) / (2 * inference.z)  # docs/methods.md, "Ratios"
+            ratios[-1] = ratios[-1].varying(np.array([se]) ** 2)
+    rows += uncertainty.rows(contrasts(groups, ratios, difference))
 
-    topic = Topic(f"Cost per unit of {measured.words} (ACER)", method, effect=measured.words)
-    about = inference.about(topic, data, groups, notes)
-    return Estimate(about, rows)
+    rows = without_lone(rows, groups)
+    topic = measured.topic("Cost per unit of {} (ACER)", method)
+    return Estimate(inference.about(topic, groups), rows)
 
 
 def icer(
@@ -171,7 +152,7 @@ def icer(
     inference = Inference.checked(
         ICER_INTERVALS, interval, confidence_level, n_resamples, rng, progress, executor
     )
-    return icer_result(_by_group(data, (by, reference), method, (effect, per), inference))
+    return _compared(make_groups(data, by, reference), method, effect, per, inference).icer()
 
 
 def net_benefit(
@@ -225,43 +206,15 @@ def net_benefit(
         MEAN_INTERVALS, interval, confidence_level, n_resamples, rng, progress, executor
     )
     prices = checked_prices(wtp, inference)
-    return benefit_result(
-        _by_group(data, (by, reference), method, (effect, per), inference), prices
-    )
+    groups = make_groups(data, by, reference)
+    return _compared(groups, method, effect, per, inference).net_benefit(prices)
 
 
-def _by_group(
-    data: CohortData,
-    grouping: tuple[By, Any],
-    method: str,
-    outcome: tuple[Effect, str | None],
-    inference: Inference,
+def _compared(
+    groups: Groups, method: str, effect: Effect, per: str | None, inference: Inference
 ) -> Compared:
-    """`grouping` is by= and reference=, and `outcome` is effect= and per=."""
-    notes = Notes()
-
-    groups = make_groups(data, *grouping, notes)
     require_two(groups)
-    measured = measure(data, *outcome, groups.members, notes)
-
-    fit = fit_means(data.costs, measured, method, groups, notes)
-
-    moments, uncertainty = fit.with_uncertainty(inference, notes)
-    methods = (method, measured.method(method))
-    return Compared(data, groups, moments, uncertainty, methods, measured.words)
-
-
-def _compared(row: Row, moments: Moments, inference: Inference) -> tuple[Floats, Floats]:
-    """An ACER, and the variance with which it enters a difference (docs/methods.md, "Ratios")."""
-    ratio, variance = taylor(moments)
-    if inference.interval == "fieller" and moments.shared is None:
-        variance = np.array([(row.upper - row.lower) / (2 * inference.z)]) ** 2
-    return ratio, variance
-
-
-def _ratio_covariance(own: Moments, reference: Moments) -> Floats:
-    """Of a weighted group's ACER with the reference's."""
-    assert own.shared is not None
-    with np.errstate(all="ignore"):
-        slopes = [[1 / one.effect, -one.cost / one.effect**2] for one in (own, reference)]
-        return np.asarray(np.einsum("ar,abr,br->r", slopes[0], own.shared, slopes[1]))
+    measured = measure(groups.data, effect, per, groups.members, groups.notes)
+    fit = MeanFit.of(groups, method, groups.data.costs, measured)
+    (costs, effects), uncertainty = fit.with_uncertainty(inference, *measured.heads(method))
+    return Compared(groups, costs, effects, uncertainty, measured)

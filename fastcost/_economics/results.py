@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inference.normal import critical_value
+from .._inference.options import critical_value
+from .._inference.ratio_sets import by_angle, fieller
 from .._results.about import About
 from .._results.format import Grid, label, number
 from .._results.manuscript import estimates, figures
@@ -20,7 +21,6 @@ from .._results.pictures import option_plots
 from .._results.results import Estimate, Result
 from .._results.units import Units, with_unit
 from .frontier import Options, Standing, shares_best, standings
-from .ratio_sets import RatioSet, by_angle, fieller
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -169,13 +169,14 @@ class Icer(Estimate):
         step = _Step(options.labels[option], *point, dominance, reference)
         if dominance or other is None:
             return step
-        gap, level = options.gap(option, other), self._about.level
-        step = step._replace(icer=float(gap.cost[0] / gap.effect[0]))
+        (cost, effect, spread), level = options.between(option, other), self._about.level
+        step = step._replace(icer=float(cost[0] / effect[0]))
         if np.isnan(options.spread).any():
             return step
-        found: RatioSet = fieller(gap, critical_value(level))
-        if gap.cost.size > 1:
-            found = by_angle(gap.cost, gap.effect, level)
+        if cost.size > 1:
+            found = by_angle(cost, effect, level)
+        else:
+            found = fieller(float(cost[0]), float(effect[0]), spread, critical_value(level))
         return step._replace(lower=found.lower, upper=found.upper)
 
     def frontier(self) -> Frontier:

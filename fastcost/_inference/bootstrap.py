@@ -8,19 +8,20 @@ import functools
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from .._censoring.kaplan_meier import Ending
 from .._design.weighting import Weighting
 from .._errors import DataError
-from .._results.notes import Notes
 from .._runtime import workers
 from .._runtime.progress import reporting
-from ..kernels.arrays import Counts, Flags, Floats, Ints, Weights
+from ..kernels.arrays import Counts, Floats, Ints, Weights
 from ..kernels.jit import launch, thread_count
 from ..kernels.resample import draw
-from .group import Group, whole_weights
+from .group import whole_weights
+from .groups import Groups
 from .influence import Units
 from .intervals import Uncertainty
 from .options import Inference
@@ -38,18 +39,9 @@ CHUNK_BYTES = 1 << 22
 _CHUNK_SECONDS = 0.25
 #: The first chunk is small, since nothing is known of its pace, and the next grow by at most this.
 _FIRST_CHUNK_BYTES, _CHUNK_GROWTH = 20_000, 16
-#: A replicate misses all of this many subjects with a chance below 1e-55.
-_LAST_SUBJECTS = 128
 #: Replicates of a weighted cohort hold a few doubles for each subject. A thread takes together at
 #: most this many subjects' worth: some 200 MB.
 _WEIGHTED_AT_ONCE = 1 << 23
-
-
-class Ending(NamedTuple):
-    """The last subjects of one censoring distribution, from the latest down."""
-
-    subjects: Ints
-    censored: Flags
 
 
 @dataclass(frozen=True)
@@ -70,17 +62,8 @@ class Job:
         """With a last column: whether the longest follow-up is censored."""
         open_ended = np.zeros(len(weights), bool)
         for ending in self.endings:
-            present = weights[:, ending.subjects] > 0
-            open_ended |= ending.censored[present.argmax(axis=1)] & present.any(axis=1)
+            open_ended |= ending.is_open(weights)
         return np.column_stack([values, open_ended])
-
-
-def ending_of(group: Group) -> Ending:
-    place = group.sample.slot.copy()
-    place[group.sample.tied] -= 2
-    late = np.argpartition(-place, min(_LAST_SUBJECTS, place.size) - 1)[:_LAST_SUBJECTS]
-    late = late[np.argsort(-place[late])]
-    return Ending(late, ~group.follow_up.complete[late])
 
 
 def multiplicities(seed: int, stream: int, first: int, count: int, size: int) -> Counts:
@@ -205,8 +188,11 @@ def replicate_range(
 def check_size(inference: Inference, width: int) -> None:
     if inference.bootstrap and inference.resamples * width > MAX_VALUES:
         raise DataError(
-            f"{inference.resamples:,} replicates of {width:,} results are more than the limit of "
-            f"{MAX_VALUES:,} values. Ask for fewer replicates, or for fewer results at once."
+            "{resamples:,} replicates of {width:,} results are more than the limit of {limit:,} "
+            "values. Ask for fewer replicates, or for fewer results at once.",
+            resamples=inference.resamples,
+            width=width,
+            limit=MAX_VALUES,
         )
 
 
@@ -220,16 +206,12 @@ def _run(scheme: Scheme, inference: Inference) -> list[Floats]:
 
 
 def resample(
-    jobs: Sequence[Job],
-    weighting: Weighting | None,
-    inference: Inference,
-    notes: Notes,
-    jointly: Jointly | None = None,
+    jobs: Sequence[Job], groups: Groups, inference: Inference, jointly: Jointly | None = None
 ) -> tuple[list[Floats], Uncertainty]:
     """Each job's replicates, and what makes intervals of them. The jobs divide up the cohort."""
     assert inference.seed is not None
     check_size(inference, sum(job.width for job in jobs))
-    results = _run(Scheme(jobs, inference.seed, weighting, jointly), inference)
+    results = _run(Scheme(jobs, inference.seed, groups.weighting, jointly), inference)
     open_ended = np.asarray(np.any([result[:, -1] for result in results], axis=0))
     if open_ended.any():
         what = (
@@ -237,7 +219,7 @@ def resample(
             "They are kept, with those last subjects counted as complete."
         )
         # Their share is about exp(−k), for the k subjects who reach the horizon.
-        notes.add(
+        groups.notes.add(
             f"{open_ended.sum():,} of {inference.resamples:,} {what}", discreet=f"Some {what}"
         )
-    return [result[:, :-1] for result in results], Uncertainty(inference, notes, open_ended)
+    return [result[:, :-1] for result in results], Uncertainty(inference, groups.notes, open_ended)

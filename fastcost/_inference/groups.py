@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,51 +14,36 @@ from .._results.notes import Notes
 from .._results.rows import Count, Row
 from ..kernels.arrays import Ints
 from ..kernels.jit import each
-from .caveats import (
-    judge_complete,
-    judge_design,
-    judge_reference,
-    judged_counts,
-    named,
-    note_selection,
-    note_unbalanced,
-)
+from . import caveats
 from .group import SUBJECT_WORK, Group, whole_weights
 from .influence import Units
-
-
-class _OpenTail(NamedTuple):
-    time: float
-    group: str
-    subjects: int
 
 
 def settle_tails(data: CohortData, groups: Sequence[Group], notes: Notes) -> list[Group]:
     """Deal with a longest follow-up that is censored (docs/methods.md, "Horizon and tail")."""
     horizon, settled, tails = data.settings.horizon, [], []
     for group in groups:
-        longest = group.follow_up.time.max()
-        if (
-            longest < horizon
-            and (last := (group.follow_up.time == longest) & ~group.follow_up.complete).any()
-        ):
-            tails.append(_OpenTail(longest, group.name, int(last.sum())))
-            group = replace(group, follow_up=group.follow_up.completing(last))
+        follow_up, longest = group.follow_up, group.follow_up.time.max()
+        if longest < horizon and (last := (follow_up.time == longest) & ~follow_up.complete).any():
+            tails.append((longest, group.name, int(last.sum())))
+            group = replace(group, follow_up=follow_up.completing(last))
         settled.append(group)
     if tails and data.settings.tail == "error":
-        tail = min(tails)
+        time, name, _ = min(tails)
         raise DataError(
-            f"The longest follow-up in {tail.group} is censored at {tail.time:.10g}, before the "
-            f"horizon {horizon:.10g}, so nothing is known of later costs. The largest usable "
-            f"horizon is {tail.time:.10g}. Or count those last subjects as complete, with "
-            "tail='complete' (--tail complete). To shorten the horizon, also for earlier times of "
-            "a curve, use until (--horizon)."
+            "The longest follow-up in {name} is censored at {time:.10g}, before the horizon "
+            "{horizon:.10g}, so nothing is known of later costs. The largest usable horizon is "
+            "{time:.10g}. Or count those last subjects as complete, with tail='complete' (--tail "
+            "complete). To shorten the horizon, also for earlier times of a curve, use until "
+            "(--horizon).",
+            name=name,
+            time=time,
+            horizon=horizon,
         )
-    for tail in tails:
+    for time, name, subjects in tails:
         notes.add(
-            f"In {tail.group}, the last {tail.subjects:,} censored at {tail.time:.10g} count as "
-            "complete.",
-            discreet=f"In {tail.group}, the last censored subjects count as complete.",
+            f"In {name}, the last {subjects:,} censored at {time:.10g} count as complete.",
+            discreet=f"In {name}, the last censored subjects count as complete.",
         )
     return settled
 
@@ -81,11 +66,12 @@ def raw_groups(data: CohortData, by: By) -> list[Group]:
 class Groups:
     """The groups of one analysis, and the one that the others are compared with."""
 
+    data: CohortData
     members: list[Group]
     counts: list[Count]
-    by: list[str]  # the columns whose values they are
+    notes: Notes  # all that the analysis has to say
+    by: Sequence[str] = ()  # the columns whose values they are
     reference: int = 0
-    weighting: Weighting | None = None
 
     def __iter__(self) -> Iterator[Group]:
         return iter(self.members)
@@ -98,44 +84,48 @@ class Groups:
         """The positions of all but the reference."""
         return [index for index in range(len(self)) if index != self.reference]
 
+    @property
+    def weighting(self) -> Weighting | None:
+        return self.data.weighting
+
     def units(self) -> Units:
         return Units.of(self.weighting)
 
-    def row(self, estimand: str, index: int, method: str) -> Row:
-        return Row(estimand=estimand, group=self.members[index].label, method=method)
+    def rows(self, head: Row) -> list[Row]:
+        """Each group's, with the other labels of `head`."""
+        return [replace(head, group=group.label) for group in self]
 
-    def contrast(self, estimand: str, index: int, method: str) -> Row:
-        group, reference = self.members[index].label, self.members[self.reference].label
-        return Row(estimand=estimand, group=group, reference=reference, method=method)
-
-    def lone(self, notes: Notes) -> set[Any]:
+    def lone(self) -> set[Any]:
         """The labels of the groups with one subject or cluster, which shows no spread."""
         lone, unit = [group for group in self.members if group.size == 1], "subject"
         if self.weighting and (clusters := self.weighting.clusters):
             lone = [group for group in self if np.ptp(group.of(clusters.codes)) == 0]
             unit = "cluster"
         if lone:
-            notes.add(
-                f"One {unit} shows no spread, so there is no interval or test for {named(lone)}.",
-                discreet=f"There is no interval or test for {named(lone)}.",
-            )
+            what = f"is no interval or test for {caveats.named(lone)}."
+            self.notes.add(f"One {unit} shows no spread, so there {what}", discreet=f"There {what}")
         return {group.label for group in lone}
 
 
 def make_groups(
-    data: CohortData, by: By, reference: Any, notes: Notes, *, inverse_weights: bool = True
+    data: CohortData,
+    by: By,
+    reference: Any = None,
+    notes: Notes | None = None,
+    *,
+    inverse_weights: bool = True,
 ) -> Groups:
     """With `inverse_weights`, the weights 1/K are checked, and defined in every group."""
-    members = raw_groups(data, by)
+    members, notes = raw_groups(data, by), notes or Notes()
     base = reference_index([group.label for group in members], reference)
     if inverse_weights:
         members = settle_tails(data, members, notes)
-        counts = judged_counts(members, notes)
+        counts = caveats.judged_counts(members, notes)
     else:
-        judge_complete(members, notes)
+        caveats.judge_complete(members, notes)
         counts = [group.count() for group in members]
-    judge_design(data.weighting, members, notes)
-    note_unbalanced(data.weighting, by_columns(by), notes)
-    judge_reference(data.weighting, by_columns(by), members[base].label, notes)
-    note_selection(data, notes)
-    return Groups(members, counts, by_columns(by), base, data.weighting)
+    caveats.judge_design(data.weighting, members, notes)
+    caveats.note_unbalanced(data.weighting, by_columns(by), notes)
+    caveats.judge_reference(data.weighting, by_columns(by), members[base].label, notes)
+    caveats.note_selection(data, notes)
+    return Groups(data, members, counts, notes, by_columns(by), base)

@@ -1,24 +1,23 @@
 """Intervals and p-values, from a standard error or from bootstrap replicates."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from .._choices import BOOTSTRAP
 from .._errors import DataError
 from .._messages import LISTED_VALUES
 from .._results.notes import Note, Notes
 from .._results.rows import Row
 from ..kernels.arrays import Flags, Floats
+from .estimates import ROUNDING, Estimates
 from .groups import Groups
-from .normal import two_sided_p, z_score
 from .options import Inference
 from .skew import Shape, skew_limits, skew_p_value
 
-#: Two values that differ by less than this share of their size differ only by rounding.
-ROUNDING = 1e-12
 #: So that 0.025 × 1000 is the 25th replicate, and not by rounding the 26th.
 _RANK_SLACK = 1e-9
 #: A normal interval whose standard error rests on fewer subjects than this gets a note.
@@ -31,6 +30,17 @@ class Interval(NamedTuple):
     lower: float
     upper: float
     p_value: float  # NaN without a null value
+
+
+def two_sided_p(z: float) -> float:
+    """Also the upper tail of χ² with one degree of freedom at z²."""
+    return math.erfc(abs(z) / math.sqrt(2))
+
+
+def z_score(estimate: float, se: float) -> float:
+    if se == 0:
+        return math.copysign(math.inf, estimate) if estimate else 0.0
+    return estimate / se
 
 
 def _order_statistic(share: float, size: int) -> int:
@@ -108,7 +118,9 @@ def defined_replicates(replicates: Floats, whose: str, notes: Notes) -> Floats:
     if not undefined.any():
         return replicates
     if np.count_nonzero(~undefined) < 2:
-        raise DataError(f"Hardly any replicate of {whose} is defined. Ask for more replicates.")
+        raise DataError(
+            "Hardly any replicate of {whose} is defined. Ask for more replicates.", whose=whose
+        )
     rest = f"replicates of {whose} {_UNDEFINED}"
     notes.warn(f"{undefined.sum():,} of {undefined.size:,} {rest}", discreet=f"Some {rest}")
     return replicates[~undefined]
@@ -152,18 +164,18 @@ def note_few_supporting(rows: Sequence[Row], notes: Notes) -> None:
         notes.add(note.text, discreet=note.discreet)
 
 
-def without_lone(rows: list[Row], groups: Groups, notes: Notes) -> list[Row]:
+def without_lone(rows: list[Row], groups: Groups) -> list[Row]:
     """The rows, with only the estimate left in those that involve a group of one.
 
     Those that keep an interval get a note if it rests on few subjects.
     """
-    lone = groups.lone(notes)
+    lone = groups.lone()
 
     def involved(row: Row) -> bool:
         return row.group in lone or (row.reference is not None and row.reference in lone)
 
     rows = [row.without_interval() if involved(row) else row for row in rows]
-    note_few_supporting(rows, notes)
+    note_few_supporting(rows, groups.notes)
     return rows
 
 
@@ -174,39 +186,51 @@ def _replicates_note(row: Row, chosen: Flags, what: str) -> Note:
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """Gives rows the interval that was asked for, and notes what stands in its way."""
+    """Gives estimates the interval that was asked for, and notes what stands in its way."""
 
     inference: Inference
     notes: Notes
     #: Per replicate, whether its longest follow-up was censored. None without a bootstrap.
     open_ended: Flags | None = None
 
-    def fill(
-        self,
-        row: Row,
-        values: Floats,
-        variances: Floats | None = None,
-        null: float | None = None,
-        shape: Callable[[], Shape] | None = None,
-    ) -> Row:
-        """`values` and `variances` hold the estimate's first, then each replicate's, if any.
-
-        `shape` gives that of the estimate's influences, for an estimator that offers "skew".
-        """
-        estimate, se = float(values[0]), math.nan
-        if variances is not None and variances[0] >= 0:
-            se = math.sqrt(variances[0])
-        row = replace(row, estimate=estimate)
+    def row(self, estimates: Estimates) -> Row:
+        values, variances, null = estimates.values, estimates.variance, estimates.null
+        row = replace(estimates.row, estimate=float(values[0]))
+        se = math.sqrt(variances[0]) if variances[0] >= 0 else math.nan
+        if estimates.undefined:
+            self.notes.warn(estimates.undefined.format(row.describe()))
         if self.open_ended is not None:
             return self._bootstrap(replace(row, replicates=values[1:]), se, variances, null)
-        interval = normal_interval(estimate, se, self.inference.z, null)
-        if shape is not None and se > 0 and self.inference.interval == "skew":
-            interval = skew_interval(interval, estimate, shape(), self.inference.level, null)
-        elif shape is not None and se > 0 and self.inference.interval == "normal":
-            row = replace(row, support=float(shape().support))
+        if not estimates.logarithmic:
+            return self._by_formula(row, se, null, estimates)
+        logged = self._by_formula(replace(row, estimate=math.log(row.estimate)), se, 0.0, estimates)
+        with np.errstate(over="ignore"):
+            lower, upper = np.exp([logged.lower, logged.upper]).tolist()
+        return replace(
+            logged, estimate=row.estimate, se=se * row.estimate, lower=lower, upper=upper
+        )
+
+    def rows(self, estimates: Iterable[Estimates]) -> list[Row]:
+        return [self.row(one) for one in estimates]
+
+    def note_negative(self, what: str) -> None:
+        if self.inference.interval not in BOOTSTRAP:
+            self.notes.add(
+                f"The paper's variance of {what} is negative, as it can be when few are followed "
+                "to the horizon. That of the subjects' influences stands in."
+            )
+
+    def _by_formula(self, row: Row, se: float, null: float | None, estimates: Estimates) -> Row:
+        kind = self.inference.interval
+        interval = normal_interval(row.estimate, se, self.inference.z, null)
+        shape = estimates.shape() if se > 0 and kind in ("skew", "normal") else None
+        if shape is not None and kind == "skew":
+            interval = skew_interval(interval, row.estimate, shape, self.inference.level, null)
+        elif shape is not None:
+            row = replace(row, support=float(shape.support))
         return replace(row, **interval._asdict())
 
-    def _bootstrap(self, row: Row, se: float, variances: Floats | None, null: float | None) -> Row:
+    def _bootstrap(self, row: Row, se: float, variances: Floats, null: float | None) -> Row:
         assert row.replicates is not None and self.open_ended is not None
         if not math.isfinite(row.estimate):
             return replace(row, estimate=math.nan)
@@ -224,7 +248,6 @@ class Uncertainty:
         elif row.estimate == 0 and not replicates.any():  # As before any cost, which is no fault.
             interval = studentised_interval(0.0, se, np.zeros(replicates.size), level, null)
         else:
-            assert variances is not None
             degenerate |= ~(variances[1:] > 0)
             distances = self._distances(row, replicates, variances[1:])[defined]
             interval = studentised_interval(row.estimate, se, distances, level, null)

@@ -4,17 +4,15 @@ import secrets
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
 from .._choices import STUDENTISED
-from .._data.data import CohortData
 from .._errors import choose, real_number, whole_number
 from .._results.about import About, Topic, View
-from .._results.notes import Notes
 from .._runtime.progress import ProgressOption
 from .groups import Groups
-from .normal import critical_value
 
 Seed = int | np.random.Generator | None
 
@@ -25,6 +23,11 @@ _DRAWN_SEEDS = 2**31 - 1
 #: NumPy's own fresh seeds have 128 bits.
 _LARGEST_SEED = 2**128
 _PROPER_NAMES = {"fieller": "Fieller", "taylor": "Taylor", "mover": "MOVER"}
+
+
+def critical_value(level: float) -> float:
+    """The z of a two-sided interval. SciPy would be slow to import."""
+    return -NormalDist().inv_cdf((1 - level) / 2)
 
 
 def checked_seed(rng: object) -> int:
@@ -79,8 +82,9 @@ class Inference:
             return f"{self.interval} intervals from {self.resamples:,} replicates, seed {self.seed}"
         return f"{_PROPER_NAMES.get(self.interval, self.interval)} intervals"
 
-    def about(self, topic: Topic, data: CohortData, groups: Groups, notes: Notes) -> About:
+    def about(self, topic: Topic, groups: Groups) -> About:
         """For a result on this `topic`: for whom it was estimated, and how."""
+        data = groups.data
         return About(
             topic,
             by=tuple(groups.by),
@@ -91,7 +95,7 @@ class Inference:
             intervals=self.describe(),
             level=self.level,
             counts=tuple(groups.counts),
-            notes=tuple(notes),
+            notes=tuple(groups.notes),
             seed=self.seed,
             amount_unit=data.settings.amount_unit,
         )

@@ -1,26 +1,26 @@
 """Mean cost up to each of many times, or within the periods between them."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from .._censoring.kaplan_meier import located
 from .._choices import MEAN_INTERVALS
 from .._cohort.cohort import Cohort, data_of
 from .._data.data import CohortData
 from .._data.partition import By
 from .._errors import DataError
 from .._inference.bootstrap import kernel_statistic
-from .._inference.cells import note_even_cells
-from .._inference.group import Group, located_in
+from .._inference.caveats import note_even_cells
+from .._inference.group import Group
 from .._inference.groups import Groups, make_groups
-from .._inference.intervals import without_lone
 from .._inference.options import Inference, Seed
-from .._messages import shown
 from .._results.about import Topic
 from .._results.notes import Notes
 from .._results.over_time import OverTime
+from .._results.rows import Row
 from .._runtime.progress import ProgressOption
 from ..kernels import periods
 from ..kernels.arrays import Codes, Floats, Ints, Weights
@@ -83,24 +83,24 @@ def cumulative_cost(
     histories = histories_of(data, "cumulative_cost")
     times = times_of(at, data)
     if not isinstance(per_period, bool | np.bool_):
-        raise DataError(f"per_period={shown(per_period)} cannot be used. Give True or False.")
+        raise DataError(
+            "per_period={given!r} cannot be used. Give True or False.", given=per_period
+        )
     inference = Inference.checked(
         MEAN_INTERVALS, interval, confidence_level, n_resamples, rng, progress, executor
     )
-    notes = Notes()
 
-    groups = make_groups(data, by, reference, notes)
-    note_even_cells(data.costs, groups.members, notes)
-    _note_inside_cells(data, times, notes)
+    groups = make_groups(data, by, reference)
+    note_even_cells(data.costs, groups.members, groups.notes)
+    _note_inside_cells(data, times, groups.notes)
 
     fit = _fit(groups, histories, _edges(data, histories, times), cumulative=not per_period)
 
-    estimand = "period_cost" if per_period else "cumulative_cost"
-    rows = without_lone(fit.rows(estimand, "zt", times.tolist(), inference, notes), groups, notes)
+    head = Row(estimand="period_cost" if per_period else "cumulative_cost", method="zt")
+    rows = fit.rows([replace(head, time=time) for time in times.tolist()], inference)
 
     topic = Topic("Mean cost in each period" if per_period else "Mean cumulative cost", "zt")
-    about = inference.about(topic, data, groups, notes)
-    return OverTime(about, rows, data.settings.unit)
+    return OverTime(inference.about(topic, groups), rows, data.settings.unit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +128,7 @@ class _Periods(Series):
         """That of `mean_cost` to the bit, which a sum by periods is not."""
         sample, histories = self.sample, self.histories
         if histories.ramps:  # Further bins would cut them into other pieces.
-            sample, histories = group.sample, histories._replace(bins=histories.bins[:0])
+            sample, histories = group.censoring.sample, histories._replace(bins=histories.bins[:0])
         statistic = kernel_statistic(improved_means, sample, histories, work=self.work)
         return float(statistic(group.weights[None])[0])
 
@@ -146,8 +146,8 @@ def _edges(data: CohortData, histories: Histories, times: Floats) -> Floats:
 
 
 def _fit(groups: Groups, histories: Histories, edges: Floats, *, cumulative: bool) -> SeriesFit:
-    samples = [group.sample_cut_at(edges) for group in groups]
-    histories = located_in(histories, samples)
+    samples = [group.censoring.sample_cut_at(edges) for group in groups]
+    histories = located(histories, samples)
     series = []
     for group, sample in zip(groups, samples, strict=True):
         timeline = Timeline(np.full(group.size, np.inf), last_bins(sample.times, edges))

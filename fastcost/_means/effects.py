@@ -1,6 +1,6 @@
 """Effects: time lived, time free of another event, or an amount that accrues, such as QALYs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -15,9 +15,11 @@ from .._data.subsets import subset
 from .._errors import DataError, check_names, choose
 from .._inference.group import Group
 from .._inference.groups import settle_tails
-from .._messages import shown
+from .._messages import Message, shown
+from .._results.about import Topic
 from .._results.notes import Notes
-from ..kernels.arrays import Flags, Floats
+from .._results.rows import Row
+from ..kernels.arrays import Floats
 from ..kernels.records import HORIZON_TOLERANCE
 
 
@@ -60,16 +62,25 @@ class Measured(NamedTuple):
     """An effect in the form of a cost."""
 
     amounts: Amounts
-    groups: list[Group]  # the costs' own, unless the effect ends at another event
-    words: str
+    name: str
+    groups: Sequence[Group] = ()  # the costs' own, unless the effect ends at another event
+    #: For a time: takes times since entry to the effect that they are worth.
+    clock: Callable[[Floats], Floats] | None = None
 
-    def method(self, asked: str) -> str:
-        """Without histories there is only BT."""
-        return "bt" if self.amounts.histories is None else asked
+    def heads(self, method: str) -> tuple[Row, Row]:
+        """The labels of the mean cost and the mean effect. Without histories there is only BT."""
+        own = "bt" if self.amounts.histories is None else method
+        return Row(estimand="mean_cost", method=method), Row(estimand="mean_effect", method=own)
+
+    def topic(self, what: str, method: str | None = None, how: str = "") -> Topic:
+        """`what` has {} for the effect."""
+        unit = self.amounts.unit
+        words = f"{self.name} in {unit}" if unit else self.name
+        return Topic(what.format(words), method, how, words, unit)
 
 
-def _event_free(data: CohortData, effect: EventFree) -> tuple[Floats, Flags]:
-    """Follow-up for the other event or death, and whether it is complete."""
+def _event_free(data: CohortData, effect: EventFree) -> FollowUp:
+    """Follow-up until the other event or death."""
     followed, batch = data.follow_up.time, data.batch(effect.time, effect.event)
     happened = batch.events(effect.event, effect.event_value)
     given = batch.numbers(effect.time)
@@ -93,28 +104,29 @@ def _event_free(data: CohortData, effect: EventFree) -> tuple[Floats, Flags]:
         "time for both. Censor the costs at this time too",
     )
     time = np.where(happened, np.minimum(time, followed), followed)
-    return time, happened | data.follow_up.complete
+    return replace(data.follow_up, time=time).completing(happened)
 
 
-def _check_same_subjects(costs: CohortData, effects: CohortData) -> None:
+def _mismatch(costs: CohortData, effects: CohortData) -> Message | None:
     mine, theirs = costs.subjects, effects.subjects
-    remedy = "Make both cohorts from the same subjects, follow-up, horizon and unit."
     if costs.size != effects.size or costs.settings.horizon != effects.settings.horizon:
-        raise DataError(
-            f"The costs are a {Cohort(costs)!r}, but the effect is a {Cohort(effects)!r}. {remedy}"
+        return Message(
+            "The costs are a {costs}, but the effect is a {effects}",
+            costs=repr(Cohort(costs)),
+            effects=repr(Cohort(effects)),
         )
     if mine.ids and theirs.ids and not mine.ids.values.equals(theirs.ids.values):
-        raise DataError(f"The cohort of effects has other ids than the cohort of costs. {remedy}")
+        return Message("The cohort of effects has other ids than the cohort of costs")
     one, other = mine.origin, theirs.origin
     if one and other and one.size == other.size and not np.array_equal(one.rows, other.rows):
-        raise DataError(f"The costs and the effect are views of different subjects. {remedy}")
-    differs = (costs.follow_up.time != effects.follow_up.time) | (
-        costs.follow_up.complete != effects.follow_up.complete
-    )
+        return Message("The costs and the effect are views of different subjects")
+    differs = costs.follow_up.time != effects.follow_up.time
+    differs |= costs.follow_up.complete != effects.follow_up.complete
     if differs.any():
-        raise DataError(
-            f"Follow-up differs between costs and effects, for {mine.name(differs)}. {remedy}"
+        return Message(
+            "Follow-up differs between costs and effects, for {who}", who=mine.name(differs)
         )
+    return None
 
 
 def _of_same_subjects(data: CohortData, effects: CohortData, notes: Notes) -> CohortData:
@@ -135,7 +147,11 @@ def _of_same_subjects(data: CohortData, effects: CohortData, notes: Notes) -> Co
 
 def _accrued(data: CohortData, effects: CohortData, per: str | None, notes: Notes) -> Amounts:
     effects = _of_same_subjects(data, effects, notes)
-    _check_same_subjects(data, effects)
+    if problem := _mismatch(data, effects):
+        raise DataError(
+            "{problem}. Make both cohorts from the same subjects, follow-up, horizon and unit.",
+            problem=problem,
+        )
     if effects.settings.discount != data.settings.discount:
         notes.warn(
             f"Costs are discounted at {data.settings.discount:g} and effects at "
@@ -146,58 +162,28 @@ def _accrued(data: CohortData, effects: CohortData, per: str | None, notes: Note
     return effects.costs
 
 
-def _accrued_name(effect: Cohort) -> str:
-    unit = data_of(effect).settings.amount_unit
-    return f"accrued effect in {unit}" if unit else "accrued effect"
-
-
-#: Takes times since entry to the effect that they are worth: discounted, and in another unit.
-Clock = Callable[[Floats], Floats]
-
-
-def _lived(data: CohortData, effect: Effect, per: str | None) -> tuple[Floats, Flags, Clock, str]:
-    """A time that is the effect, whether it is complete, its clock, and its name."""
+def measure(
+    data: CohortData, effect: Effect, per: str | None, groups: Sequence[Group], notes: Notes
+) -> Measured:
+    """A model, which follows an effect as long as the costs, has no `groups`."""
+    settings = data.settings
+    choose("per", per, (None, *DAYS))
+    if isinstance(effect, Cohort):
+        return Measured(_accrued(data, data_of(effect), per, notes), "accrued effect", groups)
     if isinstance(effect, EventFree):
-        (time, complete), words = _event_free(data, effect), "event-free time"
+        follow_up, name = _event_free(data, effect), "event-free time"
+        free = [replace(group, follow_up=follow_up.take(group.rows)) for group in groups]
+        groups = settle_tails(data, free, notes)
     elif effect is None:
-        time, complete, words = data.follow_up.time, data.follow_up.complete, "survival time"
+        follow_up, name = data.follow_up, "survival time"
     else:
         raise DataError(
             "effect= takes None (survival time), an fc.EventFree, or a Cohort of effects."
         )
-    if unit := per or data.settings.unit:
-        words += f" in {unit}s"
 
     def clock(times: Floats) -> Floats:
-        lived = data.settings.discounted_time(times)
-        return lived if per is None else lived * data.settings.unit_in(per)
+        lived = settings.discounted_time(times)
+        return lived if per is None else lived * settings.unit_in(per)
 
-    return time, complete, clock, words
-
-
-def accrued_or_lived(
-    data: CohortData, effect: Effect, per: str | None, notes: Notes
-) -> tuple[Amounts, Clock | None, str]:
-    """For a model, which follows an effect as long as the costs. A time also has its clock."""
-    choose("per", per, (None, *DAYS))
-    if isinstance(effect, Cohort):
-        return _accrued(data, data_of(effect), per, notes), None, _accrued_name(effect)
-    time, _, clock, words = _lived(data, effect, per)
-    return Amounts(clock(time)), clock, words
-
-
-def measure(
-    data: CohortData, effect: Effect, per: str | None, groups: list[Group], notes: Notes
-) -> Measured:
-    choose("per", per, (None, *DAYS))
-    if isinstance(effect, Cohort):
-        amounts = _accrued(data, data_of(effect), per, notes)
-        return Measured(amounts, groups, _accrued_name(effect))
-    time, complete, clock, words = _lived(data, effect, per)
-    if effect is not None:
-        free = [
-            replace(g, follow_up=FollowUp(time, data.follow_up.died, complete).take(g.rows))
-            for g in groups
-        ]
-        groups = settle_tails(data, free, notes)
-    return Measured(Amounts(clock(time)), groups, words)
+    unit = per or settings.unit
+    return Measured(Amounts(clock(follow_up.time), unit=unit and f"{unit}s"), name, groups, clock)

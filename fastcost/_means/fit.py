@@ -1,4 +1,4 @@
-"""The groups' mean costs and effects, with the papers' variances or those of their influences."""
+"""The groups' means of some amounts, with the papers' variances or those of their influences."""
 
 import functools
 import itertools
@@ -7,182 +7,33 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._censoring.kaplan_meier import Censoring, LinearisedMean, located
 from .._choices import MEAN_METHODS
 from .._data.data import Amounts, CohortData
 from .._errors import choose
-from .._inference.bootstrap import Job, ending_of, resample
-from .._inference.cells import note_even_cells
+from .._inference import moments
+from .._inference.bootstrap import Job, Statistic, divisible, kernel_statistic, resample
+from .._inference.caveats import note_even_cells
+from .._inference.estimates import Estimates
 from .._inference.group import Group
 from .._inference.groups import Groups
-from .._inference.influence import Units
+from .._inference.influence import Influence, Units
 from .._inference.intervals import Uncertainty
 from .._inference.options import Inference
-from .._results.notes import Notes
-from ..kernels import means
-from ..kernels.arrays import Floats
+from .._results.rows import Row
+from .._runtime.kept import kept_property
+from ..kernels import covariance, means
+from ..kernels.arrays import Floats, Weights
+from ..kernels.history import Histories, add_histories, no_histories
+from ..kernels.jit import each
 from .effects import Measured
-from .moments import (
-    COLUMNS,
-    COST,
-    COST_VARIANCE,
-    COVARIANCE,
-    EFFECT,
-    EFFECT_VARIANCE,
-    Influences,
-    Moments,
-    Wanted,
-    note_negative,
-)
-from .outcomes import Outcomes, clear_rounding, linearise_data, outcomes_of
 
-#: After the columns of `Moments`, a weighted group has its 2 × 2 covariances with the reference.
-_SHARED = 4
+_NONE = no_histories()
+#: The places of the two among the means, and their names.
+COST, EFFECT = 0, 1
+_NAMES = ("cost", "effect")
 
-
-def _by_influence(
-    outcomes: list[Outcomes], reference: int, units: Units, weights: list[Floats] | None
-) -> tuple[list[Floats], list[Influences]]:
-    """A weighted cohort's columns for each group: for the data, or for each row of weights."""
-    means, influences = [], []
-    for index, own in enumerate(outcomes):
-        rows, pair = own.cost.sample.rows, []
-        for outcome in dict.fromkeys([own.cost, own.effect]):  # Without an effect, just one.
-            found = outcome.of_data if weights is None else outcome.linearised(weights[index])
-            pair.append((found.means, units.influence(rows, found.values)))
-        means.append((pair[0][0], pair[-1][0]))
-        influences.append(Influences(pair[0][1], pair[-1][1]))
-    if weights is None:
-        units.prepare(itertools.chain(*influences))
-    sizes = [own.cost.total.size for own in outcomes]
-    return weighted_columns(means, influences, reference, sizes), influences
-
-
-def weighted_columns(
-    means: list[tuple[Floats, Floats]],
-    influences: list[Influences],
-    reference: int,
-    sizes: list[int],
-) -> list[Floats]:
-    """Each group's columns, from its mean cost and effect, their influences, and its subjects."""
-    values = []
-    for index, (cost, effect) in enumerate(influences):
-        out = np.zeros((means[index][0].size, len(COLUMNS) + _SHARED))
-        out[:, COST], out[:, EFFECT] = means[index]
-        pairs = [(cost, cost), (effect, effect), (cost, effect)]
-        if index != reference:
-            pairs += itertools.product((cost, effect), influences[reference])
-        found_once = {pair: pair[0].covariance(pair[1]) for pair in dict.fromkeys(pairs)}
-        for column, both in enumerate(pairs, COST_VARIANCE):
-            out[:, column] = found_once[both]
-        clear_rounding(out, sizes[index])
-        values.append(out)
-    return values
-
-
-def moments_of(
-    values: list[Floats], influences: list[Influences], *, papers: bool
-) -> list[Moments]:
-    moments = []
-    for own, linearised in zip(values, influences, strict=True):
-        cost, effect, cost_variance, effect_variance, both = own.T[: len(COLUMNS)]
-        shared = None if papers else own.T[len(COLUMNS) :].reshape(2, 2, -1)
-        spreads = (cost_variance, effect_variance, both)
-        moments.append(Moments(cost, effect, *spreads, linearised, papers, shared))
-    return moments
-
-
-def _studentised(
-    outcomes: list[Outcomes], reference: int, units: Units, weights: list[Floats]
-) -> list[Floats]:
-    return _by_influence(outcomes, reference, units, weights)[0]
-
-
-@dataclass(frozen=True)
-class MeanFit:
-    """The groups' moments for the data, and what it takes to compute them again."""
-
-    groups: Groups
-    effect_groups: list[Group]
-    outcomes: list[Outcomes]
-    wanted: Wanted
-    values: list[Floats]  # per group, one row
-    influences: list[Influences]
-
-    def _job(self, index: int, inference: Inference) -> Job:
-        group, outcomes = self.groups.members[index], self.outcomes[index]
-        columns, lanes, width = self.wanted.means, 1, len(COLUMNS)
-        if inference.interval == "bootstrap-t":
-            columns, width = columns | self.wanted.spreads, self.values[index].shape[1]
-        elif outcomes.cost.improved or outcomes.effect.improved:
-            lanes = means.LANES
-        endings = [ending_of(own) for own in dict.fromkeys([group, self.effect_groups[index]])]
-        return Job(functools.partial(outcomes.compute, columns), group.rows, width, endings, lanes)
-
-    def _with_replicates(
-        self, inference: Inference, notes: Notes
-    ) -> tuple[list[Floats], Uncertainty]:
-        jobs = [self._job(index, inference) for index in range(len(self.groups))]
-        weighting, jointly = self.groups.weighting, None
-        if weighting is not None and inference.interval == "bootstrap-t":
-            jointly = functools.partial(_studentised, self.outcomes, self.groups.reference)
-        replicates, uncertainty = resample(jobs, weighting, inference, notes, jointly)
-        values = []
-        for own, more in zip(self.values, replicates, strict=True):
-            unwanted = [(0, 0), (0, own.shape[1] - more.shape[1])]
-            values.append(np.vstack([own, np.pad(more, unwanted, constant_values=np.nan)]))
-        return values, uncertainty
-
-    def _replace_negative(self, inference: Inference, notes: Notes) -> None:
-        for group, own, (cost, effect) in zip(
-            self.groups, self.values, self.influences, strict=True
-        ):
-            for column, one, what in (
-                (COST_VARIANCE, cost, "cost"),
-                (EFFECT_VARIANCE, effect, "effect"),
-            ):
-                if own[0, column] < 0:
-                    note_negative(f"the mean {what} of {group.name}", inference, notes)
-                    own[:, column] = one.variance()
-                    if not np.isnan(own[0, COVARIANCE]):
-                        own[:, COVARIANCE] = cost.covariance(effect)
-
-    def with_uncertainty(
-        self, inference: Inference, notes: Notes
-    ) -> tuple[list[Moments], Uncertainty]:
-        """Each group's moments, with those of the replicates if a bootstrap was asked for."""
-        self._replace_negative(inference, notes)
-        values, uncertainty = self.values, Uncertainty(inference, notes)
-        if inference.bootstrap:
-            values, uncertainty = self._with_replicates(inference, notes)
-        papers = self.groups.weighting is None
-        return moments_of(values, self.influences, papers=papers), uncertainty
-
-
-def fit_means(
-    costs: Amounts,
-    effect: Measured | None,
-    method: str,
-    groups: Groups,
-    notes: Notes,
-    wanted: Wanted = Wanted.BOTH,
-) -> MeanFit:
-    """With an effect, the data's moments include its covariance with cost."""
-    members, units = groups.members, groups.units()
-    columns, effect_groups = wanted.means | wanted.spreads, members
-    if effect is not None:
-        columns, effect_groups = columns | {COVARIANCE}, effect.groups
-    if method == "zt" and wanted is not Wanted.OF_EFFECT:
-        note_even_cells(costs, members, notes)
-    if method == "zt" and effect is not None:
-        note_even_cells(effect.amounts, members, notes)
-    outcomes = outcomes_of(costs, effect, method, members)
-    if groups.weighting is None:
-        values = [own.of_data(columns) for own in outcomes]
-        influences = [own.influences(units) for own in outcomes]
-    else:
-        linearise_data(outcomes)
-        values, influences = _by_influence(outcomes, groups.reference, units, None)
-    return MeanFit(groups, effect_groups, outcomes, wanted, values, influences)
+_Pairs = Sequence[tuple[int, int]]
 
 
 def mean_method(data: CohortData, method: str | None, offered: Sequence[str] = MEAN_METHODS) -> str:
@@ -191,3 +42,234 @@ def mean_method(data: CohortData, method: str | None, offered: Sequence[str] = M
     if choose("method", method, offered) == "zt":
         data.histories_for("zt", "bt")
     return method
+
+
+@dataclass(frozen=True, eq=False)
+class _Mean:
+    """Drives the kernels for one group's amounts."""
+
+    censoring: Censoring
+    total: Floats
+    histories: Histories  # With them the mean is ZT, else BT.
+
+    @property
+    def improved(self) -> bool:
+        return self.histories.offsets.size > 0
+
+    @property
+    def work(self) -> int:
+        """The steps of a mean: two passes over the subjects, and one over their knots."""
+        knots_each = self.histories.level.size // max(self.histories.offsets.size, 1)
+        return self.total.size * (2 + knots_each)
+
+    def mean(self, weights: Weights) -> Floats:
+        if not self.improved:
+            return self.means_with(self)(weights)[:, 0]
+        arguments = (self.censoring.sample, self.histories)
+        return kernel_statistic(means.improved_means, *arguments, work=self.work)(weights)
+
+    def linearised(self, weights: Weights) -> LinearisedMean:
+        amounts = self.histories if self.improved else self.total
+        return self.censoring.linearised_mean(amounts, weights, divisible(self.work, weights))
+
+    @kept_property
+    def of_data(self) -> LinearisedMean:
+        return self.linearised(self.censoring.own_weights[None])
+
+    def data_mean(self, weights: Weights) -> Floats:
+        """ZT's comes with the influences, which spares a second reading of the histories."""
+        return self.of_data.means if self.improved else self.mean(weights)
+
+    def influence(self, units: Units) -> Influence:
+        """For the data. It is worked out only if it is used."""
+        return units.influence(self.censoring.rows, lambda: self.of_data.influences)
+
+    def means_with(self, other: "_Mean") -> Statistic:
+        """BT of both, in one pass."""
+        arguments = (self.censoring.sample, self.total, other.total)
+        return kernel_statistic(means.simple_means, *arguments, work=self.work, shape=(2,))
+
+    def covariance(self, other: "_Mean") -> Statistic:
+        """By the papers: with itself, or with another if one of the two has no histories."""
+        if other.improved and not self.improved:
+            return other.covariance(self)
+        # Bins that were found beforehand hold only for its own censoring times.
+        bins = self.histories.bins if other.censoring is self.censoring else _NONE.bins
+        samples = (self.censoring.sample, other.censoring.sample)
+        amounts = (self.histories._replace(bins=bins), self.total, other.total, other is self)
+        work = 5 * self.work  # four sums for a mean's one, and the weights
+        return kernel_statistic(covariance.covariances, *samples, *amounts, work=work)
+
+
+def _means_of(amounts: Amounts, method: str, groups: Sequence[Group]) -> list[_Mean]:
+    samples, histories = [group.censoring.sample for group in groups], _NONE
+    if method == "zt" and amounts.histories is not None:
+        histories = located(amounts.histories, samples)
+    return [_Mean(group.censoring, group.of(amounts.total), histories) for group in groups]
+
+
+@dataclass(frozen=True)
+class _GroupMeans:
+    """One group's mean cost, and its mean effect if there is one."""
+
+    means: Sequence[_Mean]
+    #: Where both have histories: cost + factor × effect, whose variance gives their covariance.
+    blend: _Mean | None = None
+    factor: float = 1.0
+
+    def _steps(
+        self, wanted: Sequence[int], pairs: _Pairs, data: bool
+    ) -> list[tuple[list[int], Statistic]]:
+        """What to compute, and the columns that each step fills."""
+        own, columns = self.means, moments.pair_columns(len(self.means))
+        simple = all(one.censoring is own[COST].censoring and not one.improved for one in own)
+        if simple and len(wanted) == 2:
+            steps = [([COST, EFFECT], own[COST].means_with(own[EFFECT]))]
+        else:
+            steps = [([a], own[a].data_mean if data else own[a].mean) for a in wanted]
+        for a, b in pairs:
+            one, other = (self.blend, self.blend) if self.blend and a != b else (own[a], own[b])
+            steps.append(([columns[a, b]], one.covariance(other)))
+        return steps
+
+    def table(
+        self, wanted: Sequence[int], pairs: _Pairs, weights: Weights, *, data: bool = False
+    ) -> Floats:
+        """With the `wanted` means, and the papers' covariances of some `pairs` of means."""
+        columns = moments.pair_columns(len(self.means))
+        blended = self.blend is not None and (COST, EFFECT) in pairs
+        steps = self._steps(wanted, list(columns) if blended else pairs, data)
+        # Replicates run in parallel among themselves; for the data alone, the steps do.
+        work = self.means[COST].work * (len(weights) == 1)
+        found = each(lambda step: step[1](weights), steps, work)
+        table = np.full((len(weights), len(self.means) + len(columns)), np.nan)
+        for (filled, _), values in zip(steps, found, strict=True):
+            table[:, filled] = values.reshape(len(weights), -1)
+        if blended:
+            crossed = table[:, columns[COST, EFFECT]]
+            crossed -= table[:, columns[COST, COST]]
+            crossed -= self.factor**2 * table[:, columns[EFFECT, EFFECT]]
+            crossed /= 2 * self.factor
+        moments.clear_rounding(table, len(self.means), weights.shape[1])
+        return table
+
+
+def _by_group(
+    groups: Groups, costs: Amounts, effect: Measured | None, method: str
+) -> list[_GroupMeans]:
+    of_cost = _means_of(costs, method, groups.members)
+    if effect is None:
+        return [_GroupMeans([cost]) for cost in of_cost]
+    pairs = list(zip(of_cost, _means_of(effect.amounts, method, effect.groups), strict=True))
+    if groups.weighting or method != "zt" or not (costs.histories and effect.amounts.histories):
+        return [_GroupMeans(pair) for pair in pairs]
+    # Terms of like size keep the digits when the two variances are taken off again.
+    factor = float((costs.total.std() or 1.0) / (effect.amounts.total.std() or 1.0))
+    histories = add_histories(costs.histories, effect.amounts.histories, factor)
+    blend = Amounts(costs.total + factor * effect.amounts.total, histories)
+    blends = _means_of(blend, method, groups.members)
+    return [_GroupMeans(pair, own, factor) for pair, own in zip(pairs, blends, strict=True)]
+
+
+def _studentised(
+    by_group: Sequence[_GroupMeans], reference: int, units: Units, weights: list[Floats]
+) -> list[Floats]:
+    """A weighted cohort's tables, for each row of its groups' weights."""
+    found = [
+        [one.linearised(rows) for one in own.means]
+        for own, rows in zip(by_group, weights, strict=True)
+    ]
+    influences = [
+        [units.influence(own.means[COST].censoring.rows, one.influences.view) for one in each_mean]
+        for own, each_mean in zip(by_group, found, strict=True)
+    ]
+    return _weighted_tables(found, influences, reference)
+
+
+def _weighted_tables(
+    found: list[list[LinearisedMean]], influences: list[list[Influence]], reference: int
+) -> list[Floats]:
+    base, tables = influences[reference], []
+    for linearised, own in zip(found, influences, strict=True):
+        values, subjects = [one.means for one in linearised], linearised[COST].influences.shape[1]
+        tables.append(moments.table_by_influence(values, own, base, subjects))
+    return tables
+
+
+@dataclass(frozen=True)
+class MeanFit:
+    """The groups' means for the data, and what it takes to compute them again."""
+
+    groups: Groups
+    by_group: list[_GroupMeans]
+    wanted: Sequence[int]
+    tables: list[Floats]  # per group, one row
+    influences: list[list[Influence]]
+
+    @classmethod
+    def of(
+        cls,
+        groups: Groups,
+        method: str,
+        costs: Amounts,
+        effect: Measured | None = None,
+        *,
+        with_cost: bool = True,
+    ) -> "MeanFit":
+        """Even without the mean cost itself, the data have the effect's covariance with it."""
+        wanted = [COST] * with_cost + [EFFECT] * (effect is not None)
+        if method == "zt" and with_cost:
+            note_even_cells(costs, groups.members, groups.notes)
+        if method == "zt" and effect is not None:
+            note_even_cells(effect.amounts, groups.members, groups.notes)
+        by_group, units = _by_group(groups, costs, effect, method), groups.units()
+        influences = [[one.influence(units) for one in own.means] for own in by_group]
+        if groups.weighting is None:
+            pairs = [(a, b) for a, b in moments.pair_columns(max(wanted) + 1) if b in wanted]
+            tables = [
+                own.table(wanted, pairs, group.weights[None], data=True)
+                for own, group in zip(by_group, groups, strict=True)
+            ]
+        else:
+            every = [one for own in by_group for one in own.means]
+            each(lambda one: one.of_data, every, sum(one.work for one in every))  # side by side
+            units.prepare(itertools.chain(*influences))
+            found = [[one.of_data for one in own.means] for own in by_group]
+            tables = _weighted_tables(found, influences, groups.reference)
+        return cls(groups, by_group, wanted, tables, influences)
+
+    def _replace_negative(self, uncertainty: Uncertainty) -> None:
+        for group, table, own in zip(self.groups, self.tables, self.influences, strict=True):
+            columns = moments.pair_columns(len(own))
+            for a in range(len(own)):
+                if table[0, columns[a, a]] < 0:
+                    uncertainty.note_negative(f"the mean {_NAMES[a]} of {group.name}")
+                    for one, other in (pair for pair in columns if a in pair):
+                        table[:, columns[one, other]] = own[one].covariance(own[other])
+
+    def _job(self, own: _GroupMeans, width: int, studentised: bool) -> Job:
+        pairs = list(itertools.combinations_with_replacement(self.wanted, 2)) if studentised else []
+        lanes = means.LANES if not studentised and any(one.improved for one in own.means) else 1
+        endings = [one.ending() for one in dict.fromkeys(one.censoring for one in own.means)]
+        statistic = functools.partial(own.table, self.wanted, pairs)
+        return Job(statistic, own.means[COST].censoring.rows, width, endings, lanes)
+
+    def with_uncertainty(
+        self, inference: Inference, *heads: Row
+    ) -> tuple[list[list[Estimates]], Uncertainty]:
+        """For the cost and any effect, labelled as in `heads`, each group's estimates."""
+        groups, tables = self.groups, self.tables
+        uncertainty = Uncertainty(inference, groups.notes)
+        self._replace_negative(uncertainty)
+        if inference.bootstrap:
+            studentised, jointly = inference.interval == "bootstrap-t", None
+            width = len(heads) + len(moments.pair_columns(len(heads)))
+            if studentised and groups.weighting is not None:
+                jointly = functools.partial(_studentised, self.by_group, groups.reference)
+                width = tables[0].shape[1]
+            jobs = [self._job(own, width, studentised) for own in self.by_group]
+            replicates, uncertainty = resample(jobs, groups, inference, jointly)
+            tables = list(map(moments.with_replicates, tables, replicates))
+        papers = groups.weighting is None
+        found = moments.estimates_of(groups, heads, tables, self.influences, papers=papers)
+        return found, uncertainty

@@ -12,22 +12,17 @@ from .._cohort.cohort import Cohort, data_of
 from .._data.data import Amounts, CohortData
 from .._data.histories import totals_of
 from .._data.partition import By
-from .._economics.ratio_rows import cost_row, effect_row
 from .._errors import DataError
-from .._inference.group import Group
+from .._inference.estimates import Estimates, contrasts, difference
 from .._inference.groups import Groups, make_groups
 from .._inference.intervals import Uncertainty, without_lone
-from .._inference.naive import naive_curve
 from .._inference.options import Inference, Seed
 from .._results.about import Topic
-from .._results.notes import Notes
 from .._results.results import Estimate
 from .._results.rows import Row
 from .._runtime.progress import ProgressOption
-from ..kernels.arrays import Floats
 from .effects import Effect, measure
-from .fit import fit_means, mean_method
-from .moments import Moments, Wanted
+from .fit import MeanFit, mean_method
 
 
 def mean_cost(
@@ -89,23 +84,25 @@ def mean_cost(
     inference = Inference.checked(
         offered, interval, confidence_level, n_resamples, rng, progress, executor
     )
-    notes = Notes()
 
-    groups = make_groups(data, by, reference, notes, inverse_weights=not naive)
+    groups = make_groups(data, by, reference, inverse_weights=not naive)
 
     rows = []
     for category, costs in _parts(data, categories):
+        head = Row(estimand="mean_cost", method=method, category=category)
         if naive:
-            moments = [_naive_mean(group, costs.total, method, notes) for group in groups]
-            uncertainty = Uncertainty(inference, notes)
+            means, uncertainty = (
+                _naive_means(groups, head, costs),
+                Uncertainty(inference, groups.notes),
+            )
         else:  # One seed draws the same subjects for each part, so replicates add up too.
-            fit = fit_means(costs, None, method, groups, notes, Wanted.OF_COST)
-            moments, uncertainty = fit.with_uncertainty(inference, notes)
-        rows += _cost_rows(groups, method, category, moments, uncertainty)
-    rows = without_lone(rows, groups, notes)
+            [means], uncertainty = MeanFit.of(groups, method, costs).with_uncertainty(
+                inference, head
+            )
+        rows += uncertainty.rows(means + contrasts(groups, means, difference))
 
-    topic = Topic("Mean cost", method)
-    return Estimate(inference.about(topic, data, groups, notes), rows)
+    rows = without_lone(rows, groups)
+    return Estimate(inference.about(Topic("Mean cost", method), groups), rows)
 
 
 def _check_categories(data: CohortData, categories: Any, method: str) -> None:
@@ -128,22 +125,20 @@ def _parts(data: CohortData, categories: bool) -> Iterator[tuple[str | None, Amo
             yield name, Amounts(totals_of(histories), histories)
 
 
-def _cost_rows(
-    groups: Groups,
-    method: str,
-    category: str | None,
-    moments: list[Moments],
-    uncertainty: Uncertainty,
-) -> list[Row]:
-    rows = []
-    for index, own in enumerate(moments):
-        row = replace(groups.row("mean_cost", index, method), category=category)
-        rows.append(cost_row(uncertainty, row, own))
-    for index in groups.compared:
-        gap = moments[index].minus(moments[groups.reference])
-        row = replace(groups.contrast("mean_cost_difference", index, method), category=category)
-        rows.append(cost_row(uncertainty, row, gap, null=0.0))
-    return rows
+def _naive_means(groups: Groups, head: Row, costs: Amounts) -> list[Estimates]:
+    """The area under each naive curve, with its variance by Greenwood's formula."""
+    if head.method == "naive-km":
+        groups.notes.add(
+            "The area under Kaplan–Meier on costs is taken up to the largest cost seen."
+        )
+    means = []
+    for group, row in zip(groups, groups.rows(head), strict=True):
+        cost, survival, _, at_risk = group.naive_curve(group.of(costs.total), str(head.method))
+        beyond = np.cumsum((survival[:-1] * np.diff(cost))[::-1])[::-1]
+        odds = np.append(1.0, survival)[:-2] / survival[:-1] - 1  # of failing at each cost
+        mean, variance = cost[0] + beyond[:1].sum(), beyond**2 @ (odds / at_risk[:-1])
+        means.append(Estimates(row, np.array([mean])).varying(np.array([variance])))
+    return means
 
 
 def mean_effect(
@@ -197,41 +192,19 @@ def mean_effect(
     inference = Inference.checked(
         MEAN_INTERVALS, interval, confidence_level, n_resamples, rng, progress, executor
     )
-    notes = Notes()
 
-    groups = make_groups(data, by, reference, notes)
-    measured = measure(data, effect, per, groups.members, notes)
+    groups = make_groups(data, by, reference)
+    measured = measure(data, effect, per, groups.members, groups.notes)
 
-    fit = fit_means(data.costs, measured, method, groups, notes, Wanted.OF_EFFECT)
+    fit = MeanFit.of(groups, method, data.costs, measured, with_cost=False)
 
-    moments, uncertainty = fit.with_uncertainty(inference, notes)
-    used = measured.method(method)
+    means, uncertainty = fit.with_uncertainty(inference, *measured.heads(method))
+    costs, effects = (own + contrasts(groups, own, difference) for own in means)
     rows = [
-        _effect_row(uncertainty, groups.row("mean_effect", index, used), own, None)
-        for index, own in enumerate(moments)
+        replace(uncertainty.row(own), cost_covariance=cost.covariance(own)[0])
+        for cost, own in zip(costs, effects, strict=True)
     ]
-    for index in groups.compared:
-        gap = moments[index].minus(moments[groups.reference])
-        row = groups.contrast("mean_effect_difference", index, used)
-        rows.append(_effect_row(uncertainty, row, gap, 0.0))
-    rows = without_lone(rows, groups, notes)
 
-    topic = Topic(f"Mean {measured.words}", effect=measured.words, of_costs=False)
-    return Estimate(inference.about(topic, data, groups, notes), rows)
-
-
-def _effect_row(uncertainty: Uncertainty, row: Row, moments: Moments, null: float | None) -> Row:
-    row = replace(row, cost_covariance=moments.covariance[0])
-    return effect_row(uncertainty, row, moments, null)
-
-
-def _naive_mean(group: Group, total: Floats, method: str, notes: Notes) -> Moments:
-    """The area under the naive curve, and its variance by Greenwood's formula."""
-    if method == "naive-km":
-        notes.add("The area under Kaplan–Meier on costs is taken up to the largest cost seen.")
-    cost, survival, _, at_risk = naive_curve(group, group.of(total), method)
-    beyond = np.cumsum((survival[:-1] * np.diff(cost))[::-1])[::-1]
-    odds = np.append(1.0, survival)[:-2] / survival[:-1] - 1  # of failing at each cost
-    mean, variance = cost[0] + beyond[:1].sum(), beyond**2 @ (odds / at_risk[:-1])
-    unknown = np.full(1, np.nan)
-    return Moments(np.array([mean]), unknown, np.array([variance]), unknown, unknown)
+    rows = without_lone(rows, groups)
+    topic = measured.topic("Mean {}")._replace(of_costs=False)
+    return Estimate(inference.about(topic, groups), rows)

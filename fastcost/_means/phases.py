@@ -6,19 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._censoring.kaplan_meier import located
 from .._choices import MEAN_INTERVALS
 from .._cohort.cohort import Cohort, data_of
 from .._data.data import CohortData
 from .._data.partition import By
 from .._data.settings import length_of_time
 from .._inference.caveats import named
-from .._inference.group import Group, located_in
+from .._inference.estimates import ROUNDING
+from .._inference.group import Group
 from .._inference.groups import Groups, make_groups
-from .._inference.intervals import ROUNDING, without_lone
 from .._inference.options import Inference, Seed
 from .._results.about import Topic
 from .._results.notes import Notes
 from .._results.over_time import PhaseCosts
+from .._results.rows import Row
 from .._runtime.progress import ProgressOption
 from ..kernels import phases
 from ..kernels.arrays import Codes, Floats, Ints, Weights
@@ -99,21 +101,20 @@ def phase_costs(
     inference = Inference.checked(
         MEAN_INTERVALS, interval, confidence_level, n_resamples, rng, progress, executor
     )
-    notes = Notes()
 
-    groups = make_groups(data, by, reference, notes)
+    groups = make_groups(data, by, reference)
 
     fit = SeriesFit.of(groups, _series(data, histories, groups, lengths, units))
-    _note_phases(data, fit, notes)
+    _note_phases(data, fit, groups.notes)
 
-    rows = without_lone(fit.rows("phase_cost", "weighted", PHASES, inference, notes), groups, notes)
+    heads = [Row(estimand="phase_cost", method="weighted", phase=phase) for phase in PHASES]
+    rows = fit.rows(heads, inference)
 
     unit = per or settings.unit or "unit of time"
     first, last = settings.in_words(lengths.initial), settings.in_words(lengths.terminal)
     described = f"initial {first}, terminal {last}"
     topic = Topic(f"Cost per {unit} in each phase of care", phases=described)
-    about = inference.about(topic, data, groups, notes)
-    return PhaseCosts(about, rows, unit)
+    return PhaseCosts(inference.about(topic, groups), rows, unit)
 
 
 class _Lengths(NamedTuple):
@@ -152,15 +153,15 @@ def _series(
     lag = terminal = min(lengths.terminal, np.ceil(2 * settings.horizon))
     if not all_whole(np.array(lengths), data.follow_up.time):
         lag -= TIME_ROUNDING * settings.horizon  # So that 0.1 + 0.2 is not later than 0.3.
-    samples = [group.sample_cut_at(edge, lag) for group in groups]
-    histories = located_in(histories, samples)
+    samples = [group.censoring.sample_cut_at(edge, lag) for group in groups]
+    histories = located(histories, samples)
 
     def lived(time: Floats) -> Floats:
         return units * settings.discounted_time(np.maximum(time, 0.0))
 
     series = []
     for group, sample in zip(groups, samples, strict=True):
-        times = np.union1d(group.sample.times, edge)
+        times = np.union1d(group.censoring.sample.times, edge)
         timeline = Timeline(group.follow_up.time - lag, last_bins(times, edge))
         died = np.array(group.follow_up.died)
         by_bin, known = (

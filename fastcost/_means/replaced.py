@@ -70,7 +70,7 @@ def replaced_costs(cohort: Cohort, *, method: str | None = None, by: By = None) 
 
 def _replaced(group: Group, total: Floats, histories: Histories | None) -> Floats:
     """With `histories`, the censored keep their own costs."""
-    sample = group.sample
+    sample = group.censoring.sample
     own = np.where(group.follow_up.complete, total, 0.0) if histories is None else total
     by_slot = np.bincount(sample.slot, own, 2 * (sample.times.size + 1)).astype(np.float64)
     complete, kept = by_slot[0::2].copy(), by_slot[1::2].copy()
@@ -78,5 +78,5 @@ def _replaced(group: Group, total: Floats, histories: Histories | None) -> Float
     if histories is not None:
         at_risk = level_sums(sample, histories, 0.0, group.weights, total, total)[:, PLAIN]
         so_far[:-1] = at_risk - kept[:-1]
-    additions = mean_additions(group.censoring, complete, kept, so_far)
+    additions = mean_additions(group.censoring.curve, complete, kept, so_far)
     return np.where(group.follow_up.complete, own, own + additions[sample.slot >> 1])

@@ -13,12 +13,14 @@ import numpy as np
 from .._data.data import CohortData
 from .._errors import DataError
 from .._inference.blockwise import Blockwise, Stream, Sums
-from .._inference.bootstrap import Job, Statistic, divisible, ending_of, resample
+from .._inference.bootstrap import Job, Statistic, divisible, resample
+from .._inference.estimates import CANCELLED, ROUNDING, Estimates, contrasts, difference
 from .._inference.groups import Groups
 from .._inference.influence import Units
-from .._inference.intervals import ROUNDING, Uncertainty
+from .._inference.intervals import Uncertainty, without_lone
 from .._inference.options import Inference
 from .._inference.skew import from_sums
+from .._messages import own
 from .._results.notes import Notes
 from .._results.rows import Row
 from ..kernels.arrays import Codes, Floats, Ints, Weights
@@ -27,7 +29,6 @@ from ..kernels.history import Histories
 from ..kernels.jit import each, thread_count
 from ..kernels.means import LANES
 from ..kernels.periods import BIN_COLUMNS, Terms, Timeline, paid_by_bin
-from .moments import CANCELLED, difference
 
 #: Times that are equal as decimals can differ by this share of the horizon, once they are sums or
 #: products of doubles.
@@ -38,15 +39,16 @@ def histories_of(data: CohortData, estimator: str) -> Histories:
     data.refuse_hcost()
     if data.costs.histories is None:
         raise DataError(
-            f"{estimator} needs cost histories, and this cohort has only totals, which do not say "
-            "when costs arose. Make the Cohort from records, intervals or claims."
+            "{estimator} needs cost histories, and this cohort has only totals, which do not say "
+            "when costs arose. Make the Cohort from records, intervals or claims.",
+            estimator=own(estimator),
         )
     return data.costs.histories
 
 
 def all_whole(*times: Floats) -> bool:
     """Whole numbers add and compare exactly, and need no allowance for rounding."""
-    return all((np.rint(own) == own).all() for own in times)
+    return all((np.rint(one) == one).all() for one in times)
 
 
 def last_bins(times: Floats, edges: Floats) -> Ints:
@@ -54,7 +56,7 @@ def last_bins(times: Floats, edges: Floats) -> Ints:
     return np.append(np.searchsorted(times, edges), times.size)
 
 
-class Fitted(NamedTuple):
+class SeriesValues(NamedTuple):
     values: Floats  # samples × estimates
     terms: Terms
     weights: Weights
@@ -92,7 +94,7 @@ class Series(abc.ABC):
         knots_each = self.histories.level.size // self.histories.offsets.size
         return self.sample.rows.size * (2 + knots_each)
 
-    def fit(self, weights: Weights, *, linearise: bool) -> Fitted:
+    def fit(self, weights: Weights, *, linearise: bool) -> SeriesValues:
         samples, bins = len(weights), self.sample.times.size + 1
         kept = samples if linearise else 0
         values = np.empty((samples, self.width))
@@ -107,12 +109,12 @@ class Series(abc.ABC):
         parts = (slice(low, low + lanes) for low in range(0, samples, lanes))
         each(fit_some, parts, divisible(self.work, weights))
         values[np.abs(values) < ROUNDING * _largest(values)] = 0.0
-        return Fitted(values, terms, weights)
+        return SeriesValues(values, terms, weights)
 
     def estimates(self, weights: Weights) -> Floats:
         return self.fit(weights, linearise=False).values
 
-    def stream(self, fitted: Fitted) -> Stream:
+    def stream(self, fitted: SeriesValues) -> Stream:
         shares = fitted.weights / fitted.weights.sum(axis=1, dtype=np.float64, keepdims=True)
 
         def add(some: slice, members: Ints, places: Codes, out: Floats) -> None:
@@ -131,14 +133,18 @@ def _largest(values: Floats) -> Floats:
 
 
 def _blockwise(series: Sequence[Series], samples: int, scale: float) -> Blockwise:
-    work = sum(own.work + own.sample.rows.size * own.width for own in series)
+    work = sum(one.work + one.sample.rows.size * one.width for one in series)
     return Blockwise(samples, series[0].width, scale, work)
 
 
 def _sums(
-    series: Sequence[Series], fits: Sequence[Fitted], reference: int, scale: float, units: Units
+    series: Sequence[Series],
+    fits: Sequence[SeriesValues],
+    reference: int,
+    scale: float,
+    units: Units,
 ) -> Sums:
-    streams = [own.stream(fit) for own, fit in zip(series, fits, strict=True)]
+    streams = [one.stream(fit) for one, fit in zip(series, fits, strict=True)]
     return _blockwise(series, len(fits[0].values), scale).sums(streams, reference, units)
 
 
@@ -153,20 +159,12 @@ def _studentised_jointly(
     series: Sequence[Series], reference: int, scale: float, units: Units, weights: list[Floats]
 ) -> list[Floats]:
     """The same for each weighted group, then the squares for its differences."""
-    fits = [own.fit(rows, linearise=True) for own, rows in zip(series, weights, strict=True)]
+    fits = [one.fit(rows, linearise=True) for one, rows in zip(series, weights, strict=True)]
     sums = _sums(series, fits, reference, scale, units)
     return [
-        np.hstack([fit.values, own[:, 0], gap[:, 0]])
-        for fit, own, gap in zip(fits, *sums, strict=True)
+        np.hstack([fit.values, one[:, 0], gap[:, 0]])
+        for fit, one, gap in zip(fits, *sums, strict=True)
     ]
-
-
-class _Spread(NamedTuple):
-    """Of one group or one contrast. The data's row is followed by each replicate's."""
-
-    values: Floats
-    variances: Floats  # for replicates only under bootstrap-t
-    powers: Floats  # the data's, as in `Sums`
 
 
 def _cleared(variances: Floats, sizes: Floats, subjects: int) -> Floats:
@@ -183,14 +181,14 @@ class SeriesFit:
 
     groups: Groups
     series: Sequence[Series]
-    fits: Sequence[Fitted]
+    fits: Sequence[SeriesValues]
 
     @classmethod
     def of(cls, groups: Groups, series: Sequence[Series]) -> "SeriesFit":
-        def fit(index: int) -> Fitted:
+        def fit(index: int) -> SeriesValues:
             return series[index].fit(groups.members[index].weights[None], linearise=True)
 
-        return cls(groups, series, each(fit, range(len(groups)), sum(own.work for own in series)))
+        return cls(groups, series, each(fit, range(len(groups)), sum(one.work for one in series)))
 
     @functools.cached_property
     def _scale(self) -> float:
@@ -198,79 +196,77 @@ class SeriesFit:
         largest = max(_largest(fit.values)[0, 0] for fit in self.fits)
         return math.ldexp(1.0, math.frexp(largest)[1])
 
-    def _replicates(self, inference: Inference, notes: Notes) -> tuple[list[Floats], Uncertainty]:
-        weighting, jointly, jobs = self.groups.weighting, None, []
-        studentised = inference.interval == "bootstrap-t"
-        if studentised and weighting is not None:
-            arguments = (self.series, self.groups.reference, self._scale)
+    def _replicates(self, groups: Groups, inference: Inference) -> tuple[list[Floats], Uncertainty]:
+        studentised, jointly, jobs = inference.interval == "bootstrap-t", None, []
+        if studentised and groups.weighting is not None:
+            arguments = (self.series, groups.reference, self._scale)
             jointly = functools.partial(_studentised_jointly, *arguments)
-        for group, own in zip(self.groups, self.series, strict=True):
-            statistic: Statistic = own.estimates
-            width, lanes = own.width, LANES
+        for group, series in zip(groups, self.series, strict=True):
+            statistic: Statistic = series.estimates
+            width, lanes = series.width, LANES
             if studentised:
-                statistic = functools.partial(_studentised_alone, own, self._scale)
-                width, lanes = own.width * (3 if jointly else 2), 1
-            jobs.append(Job(statistic, group.rows, width, [ending_of(group)], lanes))
-        return resample(jobs, weighting, inference, notes, jointly)
+                statistic = functools.partial(_studentised_alone, series, self._scale)
+                width, lanes = series.width * (3 if jointly else 2), 1
+            jobs.append(Job(statistic, group.rows, width, [group.censoring.ending()], lanes))
+        return resample(jobs, groups, inference, jointly)
 
-    def _spreads(self, replicates: Sequence[Floats]) -> tuple[list[_Spread], list[_Spread]]:
-        """The groups', and their contrasts'."""
-        groups, scale, width = self.groups, self._scale, self.series[0].width
-        sums = _sums(self.series, self.fits, groups.reference, scale, groups.units())
-        values, squares, gap_squares = [], [], []
-        for fit, found in zip(self.fits, replicates, strict=True):
-            more, own, gap = np.hsplit(found, [width, 2 * width])
-            values.append(np.vstack([fit.values, more]))
-            squares.append(own.reshape(-1, width))
-            gap_squares.append(gap.reshape(-1, width))
-
-        def spread(values: Floats, sizes: Floats, powers: Floats, more: Floats, n: int) -> _Spread:
-            variances = np.vstack([powers[0], more]) * scale**2
-            return _Spread(values, _cleared(variances, sizes, n), powers)
-
-        own_spreads = [
-            spread(values[index], values[index], sums.own[index, 0], squares[index], group.size)
-            for index, group in enumerate(groups)
+    def _varying(
+        self,
+        series: Sequence[Estimates],
+        sizes: Floats,
+        powers: Floats,
+        more: Floats,
+        subjects: int,
+    ) -> list[Estimates]:
+        """With the sums of the data's influences' `powers`, and `more` of replicates' squares."""
+        variances = _cleared(np.vstack([powers[0], more]) * self._scale**2, sizes, subjects)
+        shape = from_sums(self._scale, *powers)
+        return [
+            one.varying(variances[:, k], functools.partial(shape.at, k))
+            for k, one in enumerate(series)
         ]
-        gaps, base = [], groups.reference
-        for index in groups.compared:
-            gap = difference(values[index], values[base])
+
+    def _estimates(
+        self, heads: Sequence[Row], replicates: Sequence[Floats]
+    ) -> list[list[Estimates]]:
+        """Each group's series, and then each contrast's, as far as they have `heads`."""
+        groups, base, width = self.groups, self.groups.reference, self.series[0].width
+        sums = _sums(self.series, self.fits, base, self._scale, groups.units())
+        values, squares, gap_squares, found = [], [], [], []
+        for index, group in enumerate(groups):
+            more, alone, gaps = np.hsplit(replicates[index], [width, 2 * width])
+            values.append(np.vstack([self.fits[index].values, more]))
+            squares.append(alone.reshape(-1, width))
+            gap_squares.append(gaps.reshape(-1, width))
+            rows = (replace(head, group=group.label) for head in heads)
+            series = list(map(Estimates, rows, values[index].T))
+            powers = sums.own[index, 0]
+            found.append(self._varying(series, values[index], powers, squares[index], group.size))
+        differences = contrasts(groups, found, lambda one, other: list(map(difference, one, other)))
+        for index, series in zip(groups.compared, differences, strict=True):
             sizes = np.maximum(np.abs(values[index]), np.abs(values[base]))
             more = gap_squares[index] if groups.weighting else squares[index] + squares[base]
             subjects = groups.members[index].size + groups.members[base].size
-            gaps.append(spread(gap, sizes, sums.gaps[index, 0], more, subjects))
-        return own_spreads, gaps
+            found.append(self._varying(series, sizes, sums.gaps[index, 0], more, subjects))
+        return found
 
-    def rows(
-        self,
-        estimand: str,
-        method: str,
-        places: Sequence[float | str],
-        inference: Inference,
-        notes: Notes,
-    ) -> list[Row]:
-        """For each group and then each contrast, a row for each of `places`: times, or phases."""
-        groups, gathered = self.groups, Notes()
-        replicates = [np.zeros((0, self.series[0].width)) for _ in groups]
+    def rows(self, heads: Sequence[Row], inference: Inference) -> list[Row]:
+        """For each group and then each contrast, a row for each of `heads`: times, or phases."""
+        gathered = Notes()
+        replicates = [np.zeros((0, self.series[0].width)) for _ in self.groups]
         uncertainty = Uncertainty(inference, gathered)
         if inference.bootstrap:
-            replicates, uncertainty = self._replicates(inference, gathered)
-        own, gaps = self._spreads(replicates)
-        heads = [groups.row(estimand, index, method) for index in range(len(groups))]
-        heads += [groups.contrast(f"{estimand}_difference", k, method) for k in groups.compared]
-        rows = []
-        for head, spread in zip(heads, [*own, *gaps], strict=True):
-            shape = from_sums(self._scale, *spread.powers)
-            null = None if head.estimand == estimand else 0.0
-            for k, place in enumerate(places):
-                values, variances = spread.values[:, k], spread.variances[:, k]
-                row = replace(head, phase=place) if isinstance(place, str) else head
-                row = uncertainty.fill(row, values, variances, null, functools.partial(shape.at, k))
-                if not isinstance(place, str):  # Only now, or each time would get its own notes.
-                    row = replace(row, time=place)
-                rows.append(row.without_interval() if math.isnan(values[0]) else row)
-        _add_once(gathered, notes)
-        return rows
+            replicates, uncertainty = self._replicates(
+                replace(self.groups, notes=gathered), inference
+            )
+        # Times go on last, or each would get notes of its own.
+        timeless, rows = [replace(head, time=None) for head in heads], []
+        for series in self._estimates(timeless, replicates):
+            for head, row in zip(heads, uncertainty.rows(series), strict=True):
+                row = replace(row, time=head.time)
+                rows.append(row.without_interval() if math.isnan(row.estimate) else row)
+        _add_once(gathered, self.groups.notes)
+        return without_lone(rows, self.groups)
 
 
 def _add_once(gathered: Notes, notes: Notes) -> None:

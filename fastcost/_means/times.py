@@ -11,7 +11,7 @@ import numpy as np
 from .._data.data import CohortData
 from .._data.settings import MAX_INTERVALS, Settings, duration, in_whole_days, length_of_time
 from .._errors import DataError
-from .._messages import LISTED_COLUMNS, listing, shown
+from .._messages import LISTED_COLUMNS, listing
 from ..kernels.arrays import Floats
 from ..kernels.records import HORIZON_TOLERANCE
 
@@ -28,8 +28,9 @@ def _steps(width: float, given: Any, settings: Settings) -> Floats:
     """The last ends with the horizon."""
     if settings.horizon > MAX_INTERVALS * width:
         raise DataError(
-            f"at={shown(given)} makes more than {MAX_INTERVALS:,} steps up to the horizon. Use "
-            "wider ones."
+            "at={given!r} makes more than {limit:,} steps up to the horizon. Use wider ones.",
+            given=given,
+            limit=MAX_INTERVALS,
         )
     multiples = width * np.arange(1, math.ceil(settings.horizon / width))
     ends = np.array([float(f"{end:.{_DIGITS}g}") for end in multiples])
@@ -48,7 +49,7 @@ def _round_width(settings: Settings) -> float:
 def _listed(at: Iterable[Any], settings: Settings) -> Floats:
     given = list(islice(at, MAX_INTERVALS + 1))
     if not 0 < len(given) <= MAX_INTERVALS:
-        raise DataError(f"at= takes from 1 to {MAX_INTERVALS:,} times, or one width.")
+        raise DataError("at= takes from 1 to {limit:,} times, or one width.", limit=MAX_INTERVALS)
     times = np.zeros(len(given))
     for k, one in enumerate(given):
         at_entry = isinstance(one, str | Real) and one is not False and one in (0, "0")
@@ -56,9 +57,10 @@ def _listed(at: Iterable[Any], settings: Settings) -> Floats:
             times[k] = length_of_time("at", one, settings.unit)
     if (late := times > settings.horizon * (1 + HORIZON_TOLERANCE)).any():
         raise DataError(
-            f"at= has {listing(given[k] for k in np.flatnonzero(late))}, past the cohort's "
-            f"horizon, {settings.horizon:.10g}, and later costs were not kept. Leave them out, or "
-            "build the Cohort again with a longer horizon."
+            "at= has {late}, past the cohort's horizon, {horizon:.10g}, and later costs were not "
+            "kept. Leave them out, or build the Cohort again with a longer horizon.",
+            late=listing(given[k] for k in np.flatnonzero(late)),
+            horizon=settings.horizon,
         )
     return times
 
@@ -70,8 +72,10 @@ def _on_breaks(times: Floats, ends: Floats) -> Floats:
     breaks = known[np.minimum(nearest, ends.size)]
     if (between := breaks > times * (1 + HORIZON_TOLERANCE)).any():
         raise DataError(
-            "With accrual='end' costs are known only at the breaks, so at= cannot have "
-            f"{listing(times[between])}. Give some of {listing(ends, most=LISTED_COLUMNS)}."
+            "With accrual='end' costs are known only at the breaks, so at= cannot have {between}. "
+            "Give some of {ends}.",
+            between=listing(times[between]),
+            ends=listing(ends, most=LISTED_COLUMNS),
         )
     return breaks
 

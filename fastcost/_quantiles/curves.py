@@ -19,7 +19,6 @@ from .._inference.influence import Units
 from .._inference.intervals import defined_replicates, pointwise
 from .._inference.options import Inference, Seed
 from .._results.about import Topic
-from .._results.notes import Notes
 from .._results.pictures.canvas import time_label
 from .._results.pictures.curve_plots import CurveLayout
 from .._results.results import Curve
@@ -86,9 +85,9 @@ def kaplan_meier(
     inference = Inference.checked(
         CURVE_INTERVALS, interval, confidence_level, n_resamples, rng, progress, executor
     )
-    notes, censoring = Notes(), bool(censoring)
+    censoring = bool(censoring)
 
-    groups = make_groups(data, by, None, notes, inverse_weights=False)
+    groups = make_groups(data, by, inverse_weights=False)
 
     event = ~data.follow_up.complete if censoring else data.follow_up.died
     curves = [_product_limit(group, group.of(event), censoring) for group in groups]
@@ -105,12 +104,12 @@ def kaplan_meier(
             _product_limit_job(group, group.of(event), censoring, curve.x)
             for group, curve in zip(groups, curves, strict=True)
         ]
-        replicates, _ = resample(jobs, data.weighting, inference, notes)
-    points = _with_bands(groups, curves, replicates, inference, notes)
+        replicates, _ = resample(jobs, groups, inference)
+    points = _with_bands(groups, curves, replicates, inference)
 
     what, share = ("censoring", "uncensored") if censoring else ("survival", "alive")
     topic = Topic(f"Kaplan–Meier curve of {what}", of_costs=False)
-    about = inference.about(topic, data, groups, notes)
+    about = inference.about(topic, groups)
     about = replace(about, settings=f"horizon {data.settings.length()}")  # It holds no amounts.
     layout = CurveLayout("time", time_label(data.settings.unit), f"Share {share}")
     return Curve(about, points, layout, replicates)
@@ -175,19 +174,23 @@ def cost_survival(
     inference = Inference.checked(
         offered, interval, confidence_level, n_resamples, rng, progress, executor
     )
-    notes, costs = Notes(), _requested(at)
+    costs = _requested(at)
     asked = costs if isinstance(costs, np.ndarray) else None
     if asked is not None:
         costs = np.unique(asked)
 
-    groups = make_groups(data, by, None, notes, inverse_weights=method not in NAIVE)
+    groups = make_groups(data, by, inverse_weights=method not in NAIVE)
 
-    estimators = distributions(data, method, groups.members, inference, notes)
+    estimators = distributions(groups, method, inference)
     curves = [estimator.curve(costs) for estimator in estimators]
     if data.weighting is not None and not inference.bootstrap:
         units = groups.units()
         for index, estimator in enumerate(estimators):
-            own = weighted.thinned(curves[index], data.size, notes) if at is None else curves[index]
+            own = (
+                weighted.thinned(curves[index], data.size, groups.notes)
+                if at is None
+                else curves[index]
+            )
             curves[index] = weighted.with_variance(estimator, own, units, data.size)
     topic = Topic("Cost survival function", method)
     if monotone and method == "ef":
@@ -196,32 +199,30 @@ def cost_survival(
     replicates: list[Floats] = []
     if inference.bootstrap:
         jobs = [e.curve_job(curve.x) for e, curve in zip(estimators, curves, strict=True)]
-        replicates, _ = resample(jobs, data.weighting, inference, notes)
+        replicates, _ = resample(jobs, groups, inference)
     elif method == "rrimp":
-        notes.add(
+        groups.notes.add(
             "RRimp has no variance formula. For a band, give interval='bootstrap-percentile'."
         )
-    points = _with_bands(groups, curves, replicates, inference, notes)
+    points = _with_bands(groups, curves, replicates, inference)
 
     if asked is not None:
         order = np.searchsorted(points[0].x, asked)
         points = [own.take(order) for own in points]
         replicates = [own[:, order] for own in replicates]
-    about = inference.about(topic, data, groups, notes)
+    about = inference.about(topic, groups)
     layout = CurveLayout("cost", "Cost", "Share with a higher cost", stepped=asked is None)
     return Curve(about, points, layout, replicates)
 
 
 def _with_bands(
-    groups: Groups,
-    curves: list[Survival],
-    replicates: list[Floats],
-    inference: Inference,
-    notes: Notes,
+    groups: Groups, curves: list[Survival], replicates: list[Floats], inference: Inference
 ) -> list[Points]:
-    points, lone = [], groups.lone(notes)
+    points, lone = [], groups.lone()
     for index, (group, curve) in enumerate(zip(groups, curves, strict=True)):
-        own = defined_replicates(replicates[index], group.name, notes) if replicates else None
+        own = (
+            defined_replicates(replicates[index], group.name, groups.notes) if replicates else None
+        )
         se, lower, upper = pointwise(inference, curve.survival, np.sqrt(curve.variance), own)
         if group.label in lone:
             se, lower, upper = np.full((3, curve.x.size), np.nan)
@@ -274,7 +275,7 @@ def _requested(at: Any) -> Floats | str | None:
         costs = np.zeros(0)
     finite = (np.abs(costs) < _LARGEST_COST).all()
     if costs.ndim != 1 or not 0 < costs.size <= MAX_POINTS or not finite:
-        raise DataError(f"at= takes 'all', or from 1 to {MAX_POINTS:,} finite costs.")
+        raise DataError("at= takes 'all', or from 1 to {limit:,} finite costs.", limit=MAX_POINTS)
     return costs
 
 

@@ -7,15 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._censoring.kaplan_meier import located
 from .._choices import CURVE_METHODS, NAIVE
 from .._data.data import CohortData
 from .._errors import DataError, choose
-from .._inference.bootstrap import Job, Statistic, ending_of, kernel_statistic
-from .._inference.cells import note_even_cells
-from .._inference.group import Group, located
-from .._inference.naive import naive_curve
+from .._inference.bootstrap import Job, Statistic, kernel_statistic
+from .._inference.caveats import note_even_cells
+from .._inference.group import Group
+from .._inference.groups import Groups
 from .._inference.options import Inference
-from .._results.notes import Notes
+from .._messages import own
 from .._results.rows import LEVEL_TOLERANCE
 from ..kernels import replacement, simple_weighted
 from ..kernels.arrays import Floats, Ints
@@ -23,8 +24,7 @@ from ..kernels.crossings import CROSSED, Ladder, netted_levels
 from . import efficient_replicates
 from .efficient import Crossings
 from .inversion import Target, resolve
-from .partial import PartialCurve, is_small
-from .pilot import first_rungs
+from .partial import PartialCurve, first_rungs, is_small
 
 #: The most levels that ``at="all"`` may gather in one group: a frame of about 400 MB.
 MAX_POINTS = 10_000_000
@@ -47,8 +47,10 @@ class Survival(NamedTuple):
 
 def _too_many(what: str) -> DataError:
     return DataError(
-        f"at='all' would need more than the limit of {MAX_POINTS:,} {what}. Leave at= out for the "
-        "usual grid, or give the costs at which you want the curve."
+        "at='all' would need more than the limit of {limit:,} {what}. Leave at= out for the usual "
+        "grid, or give the costs at which you want the curve.",
+        limit=MAX_POINTS,
+        what=own(what),
     )
 
 
@@ -66,7 +68,7 @@ class Distribution:
 
     @property
     def effective_size(self) -> float:
-        return self.group.effective_size
+        return self.group.censoring.effective_size
 
     def whole(self) -> Survival:
         """The curve at each of its jumps."""
@@ -110,7 +112,7 @@ class Distribution:
         return self._job(self.curve_statistic(costs), costs.size)
 
     def _job(self, statistic: Statistic, width: int) -> Job:
-        return Job(statistic, self.group.rows, width, [ending_of(self.group)])
+        return Job(statistic, self.group.rows, width, [self.group.censoring.ending()])
 
 
 @dataclass(frozen=True)
@@ -120,7 +122,7 @@ class Naive(Distribution):
     @property
     def size(self) -> float:
         if self.method == "naive-complete":
-            return int(np.count_nonzero(self.group.follow_up.complete))
+            return self.group.complete_cases
         return self.group.size
 
     @property
@@ -128,7 +130,7 @@ class Naive(Distribution):
         return self.size
 
     def whole(self) -> Survival:
-        cost, survival, variance, _ = naive_curve(self.group, self.total, self.method)
+        cost, survival, variance, _ = self.group.naive_curve(self.total, self.method)
         jumps = np.diff(survival, prepend=1.0) < 0
         return Survival(cost[jumps], survival[jumps], variance[jumps])
 
@@ -142,11 +144,13 @@ class SimpleWeighted(Distribution):
         same = np.diff(total) == 0
         tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
         # Ties go by slot, so that sums have the same bits for any order of rows.
-        order[tied] = order[tied][np.lexsort((self.group.sample.slot[order[tied]], total[tied]))]
+        order[tied] = order[tied][
+            np.lexsort((self.group.censoring.sample.slot[order[tied]], total[tied]))
+        ]
         return simple_weighted.Ranked(order, total)
 
     def whole(self) -> Survival:
-        sample, fit, ranked = self.group.sample, self.group.censoring, self._ranked
+        sample, fit, ranked = self.group.censoring.sample, self.group.censoring.curve, self._ranked
         survival = simple_weighted.survival_by_rank(sample, ranked, self.group.weights, fit)
         variance = np.zeros(survival.size)
         if self.group.given is None:
@@ -157,7 +161,7 @@ class SimpleWeighted(Distribution):
 
     def ladders(self, costs: Floats) -> Iterator[Ladder]:
         """SW is EF for histories that stay at 0 until they are complete."""
-        slot, order = self.group.sample.slot, self._ranked.order
+        slot, order = self.group.censoring.sample.slot, self._ranked.order
         settled = 3 * (slot >> 1) + (slot & 1)
         above = self.group.follow_up.complete & (self.total > costs[0])
         movers = order[(above & (self.total <= costs[-1]))[order]]
@@ -166,7 +170,7 @@ class SimpleWeighted(Distribution):
         yield Ladder((settled + CROSSED * above).astype(np.int32), offsets, moves.astype(np.int32))
 
     def _statistic(self, at: Floats, *, invert: bool) -> Statistic:
-        arguments = (self.group.sample, self._ranked, at, invert)
+        arguments = (self.group.censoring.sample, self._ranked, at, invert)
         work = 10 * self.group.size  # a tally, then two passes in the order of cost
         return kernel_statistic(simple_weighted.replicate_sw, *arguments, work=work, shape=at.shape)
 
@@ -201,7 +205,7 @@ class Efficient(Distribution):
         if is_small(grid, self.source):
             return PartialCurve.whole(grid, *self.source.sweep(grid).T)
         levels, inside = np.array([target.level for target in targets]), self.source.most_rungs - 2
-        rungs = first_rungs(self.group, self.total, grid, levels, inside)
+        rungs = first_rungs(self.group.censoring, self.total, grid, levels, inside)
         return PartialCurve.surveyed(self.source, grid, rungs)
 
     def ladders(self, costs: Floats) -> Iterator[Ladder]:
@@ -232,7 +236,10 @@ class Replaced(Distribution):
 
     def _pairs(self, most_censored: float = np.inf) -> int:
         """Of a censored subject and a complete one who outlives it."""
-        fit, bins = self.group.censoring, self.group.sample.slot[self.group.follow_up.complete] >> 1
+        fit, bins = (
+            self.group.censoring.curve,
+            self.group.censoring.sample.slot[self.group.follow_up.complete] >> 1,
+        )
         complete = np.bincount(bins, minlength=fit.beyond.size)
         return int(np.minimum(fit.censored, most_censored) @ (complete.sum() - np.cumsum(complete)))
 
@@ -256,8 +263,11 @@ class Replaced(Distribution):
         steps = self._pairs(replacement.SORT_ABOVE)
         if (in_all := steps * _RRIMP_PASSES * self.samples) > RRIMP_STEPS:
             raise DataError(
-                f"RRimp would take about {in_all:.1e} steps for {self.group.name}, "
-                f"and the limit is {RRIMP_STEPS:.0e}. Use method='ef', or fewer replicates."
+                "RRimp would take about {steps:.1e} steps for {name}, and the limit is "
+                "{limit:.0e}. Use method='ef', or fewer replicates.",
+                steps=in_all,
+                name=self.group.name,
+                limit=RRIMP_STEPS,
             )
         return steps
 
@@ -295,34 +305,29 @@ def offered_intervals(method: str, intervals: tuple[str, ...]) -> tuple[str, ...
 
 
 def distributions(
-    data: CohortData,
-    method: str,
-    groups: list[Group],
-    inference: Inference,
-    notes: Notes,
-    *,
-    searched: bool = False,
+    groups: Groups, method: str, inference: Inference, *, searched: bool = False
 ) -> list[Distribution]:
     """Curves that are only `searched` need the bins of few knots."""
+    data, notes = groups.data, groups.notes
     parts = [(group, group.of(data.costs.total)) for group in groups]
     if method in NAIVE:
         return [Naive(group, total, method) for group, total in parts]
     if method == "sw":
         return [SimpleWeighted(group, total) for group, total in parts]
     histories = data.histories_for(method, "sw")
-    note_even_cells(data.costs, groups, notes)
+    note_even_cells(data.costs, groups.members, notes)
     if method == "ef":
         if not searched:
-            histories = located(histories, groups)
+            histories = located(histories, [group.censoring.sample for group in groups])
         return [
-            Efficient(g, total, Crossings(histories, g.sample, total, g.weights))
+            Efficient(g, total, Crossings(histories, g.censoring.sample, total, g.weights))
             for g, total in parts
         ]
     notes.add("RRimp is monotone and efficient, but not always consistent (Chen 2012).")
     samples = inference.resamples if inference.bootstrap else 1
     found: list[Distribution] = []
     for group, total in parts:
-        order = np.argsort(group.sample.slot, kind="stable")
-        donors = replacement.Donors(histories, group.sample, total, order)
+        order = np.argsort(group.censoring.sample.slot, kind="stable")
+        donors = replacement.Donors(histories, group.censoring.sample, total, order)
         found.append(Replaced(group, total, donors, samples))
     return found

@@ -36,8 +36,9 @@ def curve_statistic(source: Crossings, costs: Floats) -> Statistic:
     ladder, _ = source.ladder(costs, _CURVE_ROOM * source.room)
     if ladder is None:
         raise DataError(
-            f"A bootstrap of the EF curve at {costs.size:,} costs would not fit in memory. Give "
-            "fewer costs with at=."
+            "A bootstrap of the EF curve at {costs:,} costs would not fit in memory. Give fewer "
+            "costs with at=.",
+            costs=costs.size,
         )
     work, shape = 2 * costs.size * source.states, (costs.size, 2)
     sweep = kernel_statistic(

@@ -4,13 +4,14 @@ Zhao et al. (2012), §2.3–2.5. Each search opens the gaps of a curve that coul
 answer, and no others, so the answer is the one that the whole curve gives.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from .._results.rows import LEVEL_TOLERANCE
+from .._results.rows import LEVEL_TOLERANCE, Row
 from ..kernels.arrays import Flags, Floats, Ints
 from ..kernels.dispersion import Steps, best_partner, limits
 from .partial import PartialCurve
@@ -214,12 +215,6 @@ def _within(quantile: Inverted, critical: float) -> tuple[Steps, Ints]:
     return steps, near[np.argsort(steps.score[near])]
 
 
-def contrast_limits(one: Inverted, other: Inverted, z: float) -> ContrastLimits:
-    """Of other/one, and of other − one."""
-    found = limits(*_within(one, z * z), *_within(other, z * z), z * z)
-    return ContrastLimits(found[:2], found[2:])
-
-
 def _moved(steps: Steps, ratio: float, difference: float) -> Steps:
     """Steps on the other group's scale."""
     if ratio == 1 and difference == 0:
@@ -266,16 +261,56 @@ def _refined(
     return Inverted(quantile.curve.opened(hopeful), quantile.target)
 
 
-def dispersion_profile(one: Inverted, other: Inverted, z: float) -> tuple[Floats, Floats]:
-    """G over the ratios at which it is at most about z²."""
-    [one], [other] = (resolve(g.curve, [g.target], z, steps=True) for g in (one, other))
-    low, high = contrast_limits(one, other, z).ratio
-    centre = max(other.estimate / one.estimate, 0.0) or 1.0
-    low, high = max(low, _PROFILE_LEAST * centre), min(max(high, centre), _PROFILE_MOST * centre)
-    ratios = np.linspace(low, high, _PROFILE_POINTS)
-    mine, theirs = one.steps()[0], other.steps()[0]
-    return ratios, np.array([_least_sum(_moved(mine, ratio, 0.0), theirs) for ratio in ratios])
-
-
 def _least_sum(one: Steps, other: Steps) -> float:
     return float((one.score + best_partner(one, other)).min())
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Two groups' quantiles, compared by the search for the least W (Zhao et al. 2012, §2.4).
+
+    Each statistic is χ² with one degree of freedom, if the stated value is true.
+    """
+
+    row: Row  # with its labels only
+    reference: Inverted
+    other: Inverted
+
+    @property
+    def has_difference(self) -> bool:
+        return math.isfinite(self.reference.estimate + self.other.estimate)
+
+    @property
+    def has_ratio(self) -> bool:
+        return self.has_difference and self.reference.estimate > 0
+
+    def limits(self, z: float) -> ContrastLimits:
+        """Of other/reference, and of other − reference."""
+        found = limits(*_within(self.reference, z * z), *_within(self.other, z * z), z * z)
+        return ContrastLimits(found[:2], found[2:])
+
+    def ratio_statistic(self, ratio: float) -> float:
+        return minimum_dispersion(self.reference, self.other, ratio=ratio)
+
+    def difference_statistic(self, difference: float) -> float:
+        return minimum_dispersion(self.reference, self.other, difference=difference)
+
+    def null_statistics(self) -> tuple[float, float]:
+        """For a ratio of 1 and a difference of 0, which are the same test."""
+        statistic = self.difference_statistic(0.0)
+        return statistic, statistic
+
+    def profile(self, z: float) -> tuple[Floats, Floats]:
+        """Ratios, and their statistics up to about z²."""
+        [one], [other] = (
+            resolve(own.curve, [own.target], z, steps=True) for own in (self.reference, self.other)
+        )
+        low, high = Pair(self.row, one, other).limits(z).ratio
+        centre = max(other.estimate / one.estimate, 0.0) or 1.0
+        low, high = (
+            max(low, _PROFILE_LEAST * centre),
+            min(max(high, centre), _PROFILE_MOST * centre),
+        )
+        ratios = np.linspace(low, high, _PROFILE_POINTS)
+        mine, theirs = one.steps()[0], other.steps()[0]
+        return ratios, np.array([_least_sum(_moved(mine, ratio, 0.0), theirs) for ratio in ratios])

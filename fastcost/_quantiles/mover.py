@@ -10,11 +10,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._inference.intervals import ROUNDING
+from .._inference.estimates import ROUNDING
 from .._results.rows import LEVEL_TOLERANCE
 from ..kernels.arrays import Floats
-from .inversion import ContrastLimits, Inverted, resolve
-from .pairs import Pair
+from .inversion import ContrastLimits, Inverted, Pair, resolve
 
 #: Halving a stretch of z this often leaves nothing of it in double precision.
 _HALVINGS = 64

@@ -1,9 +1,10 @@
 """Quantiles of cost, and their ratios and differences between groups."""
 
+import functools
 import math
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,9 +15,9 @@ from .._data.partition import By
 from .._errors import real_numbers
 from .._inference.bootstrap import resample
 from .._inference.caveats import named
+from .._inference.estimates import Estimates, contrast_row, contrasts, difference, ratio
 from .._inference.groups import Groups, make_groups
-from .._inference.intervals import without_lone
-from .._inference.normal import two_sided_p
+from .._inference.intervals import two_sided_p, without_lone
 from .._inference.options import Inference, Seed
 from .._messages import listing
 from .._results.about import Topic
@@ -24,14 +25,16 @@ from .._results.notes import Notes
 from .._results.rows import Row
 from .._runtime.progress import ProgressOption
 from .distributions import Distribution, curve_method, distributions, offered_intervals
-from .inversion import Inverted, Target, resolve
+from .inversion import Inverted, Pair, Target, resolve
 from .mover import RecoveredPair, Woodruff
-from .pairs import Pair
 from .result import Quantiles
 from .weighted import weighted_quantiles
 
 #: For more than this, the whole curve of `cost_survival` is the quicker way.
 MAX_QUANTILES = 1000
+_NO_RATIO = (
+    "The reference group's quantile is not above 0, so {} is undefined. The difference stands."
+)
 
 
 def quantile(
@@ -108,29 +111,25 @@ def quantile(
         offered, interval, confidence_level, n_resamples, rng, progress, executor
     )
     shares = real_numbers("q", q, (0, 1), "a share between 0 and 1, such as 0.5", MAX_QUANTILES)
-    notes = Notes()
 
-    groups = make_groups(data, by, reference, notes, inverse_weights=method not in NAIVE)
+    groups = make_groups(data, by, reference, inverse_weights=method not in NAIVE)
 
-    estimators = distributions(
-        data, method, groups.members, inference, notes, searched=not inference.bootstrap
-    )
-
+    estimators = distributions(groups, method, inference, searched=not inference.bootstrap)
     least_cost = 0.0 if data.costs.total.min() >= 0 else -math.inf
     targets = [
         [Target.of(q, e.size, e.effective_size, least_cost) for q in shares] for e in estimators
     ]
-    _warn_of_sparse(shares, targets, groups, method, inference, notes)
+    _warn_of_sparse(shares, targets, groups, method, inference)
+
+    heads = [Row(estimand="quantile", method=method, q=q) for q in shares]
     pairs: list[Pair] = []
     if inference.bootstrap:
-        rows = _by_bootstrap(estimators, shares, groups, method, inference, notes)
+        rows = _by_bootstrap(groups, estimators, heads, inference)
     else:
-        rows, pairs = _by_inversion(estimators, shares, targets, groups, method, inference, notes)
-    rows = without_lone(rows, groups, notes)
+        rows, pairs = _by_inversion(groups, estimators, heads, targets, inference)
 
-    topic = Topic("Cost quantiles", method)
-    about = inference.about(topic, data, groups, notes)
-    return Quantiles(about, rows, pairs)
+    rows = without_lone(rows, groups)
+    return Quantiles(inference.about(Topic("Cost quantiles", method), groups), rows, pairs)
 
 
 def _warn_of_sparse(
@@ -139,7 +138,6 @@ def _warn_of_sparse(
     groups: Groups,
     method: str,
     inference: Inference,
-    notes: Notes,
 ) -> None:
     sparse = np.array([[target.sparse for target in own] for own in targets])
     sparse[[group.size == 1 for group in groups]] = False  # These have no interval to widen.
@@ -163,13 +161,8 @@ def _warn_of_sparse(
             "A bootstrap cannot see past the costs in the sample, so its interval is too short. "
             f"Use {other}, or choose {remedy}."
         )
-    notes.warn(f"In {where}, few subjects lie beyond the quantile at q = {which}. {consequence}")
-
-
-def _undefined_ratio(row: Row, notes: Notes) -> None:
-    notes.warn(
-        f"The reference group's quantile is not above 0, so {row.describe()} is undefined. The "
-        "difference stands."
+    groups.notes.warn(
+        f"In {where}, few subjects lie beyond the quantile at q = {which}. {consequence}"
     )
 
 
@@ -183,88 +176,83 @@ def _inverted_row(row: Row, found: Inverted, z: float, notes: Notes) -> Row:
 
 def _contrast_rows(pair: Pair, z: float, notes: Notes) -> list[Row]:
     """The ratio, and the difference."""
-    ratio, difference = pair.row, replace(pair.row, estimand="quantile_difference")
+    of_ratio, of_gap = pair.row, replace(pair.row, estimand="quantile_difference")
     if not pair.has_difference:
-        return [ratio, difference]
+        return [of_ratio, of_gap]
     base, other = pair.reference.estimate, pair.other.estimate
     limits = pair.limits(z)
     ratio_p, p = (two_sided_p(math.sqrt(own)) for own in pair.null_statistics())
     lower, upper = limits.difference
-    difference = replace(difference, estimate=other - base, lower=lower, upper=upper, p_value=p)
+    of_gap = replace(of_gap, estimate=other - base, lower=lower, upper=upper, p_value=p)
     if pair.has_ratio:
         lower, upper = limits.ratio
-        ratio = replace(ratio, estimate=other / base, lower=lower, upper=upper, p_value=ratio_p)
+        of_ratio = replace(
+            of_ratio, estimate=other / base, lower=lower, upper=upper, p_value=ratio_p
+        )
     else:
-        _undefined_ratio(ratio, notes)
-    return [ratio, difference]
+        notes.warn(_NO_RATIO.format(of_ratio.describe()))
+    return [of_ratio, of_gap]
+
+
+class _Found(NamedTuple):
+    """One group's quantile."""
+
+    row: Row
+    quantile: Inverted
+    correlation: float  # of its curve there with the reference's
+
+
+def _pair(own: _Found, base: _Found, z: float) -> Pair:
+    row = contrast_row(own.row, base.row, "ratio")
+    if isinstance(base.quantile, Woodruff) and isinstance(own.quantile, Woodruff):
+        return RecoveredPair(row, base.quantile, own.quantile, z, own.correlation)
+    return Pair(row, base.quantile, own.quantile)
 
 
 def _by_inversion(
-    estimators: list[Distribution],
-    shares: list[float],
-    targets: list[list[Target]],
     groups: Groups,
-    method: str,
+    estimators: list[Distribution],
+    heads: list[Row],
+    targets: list[list[Target]],
     inference: Inference,
-    notes: Notes,
 ) -> tuple[list[Row], list[Pair]]:
+    """Limits come from tests on the curves, since a quantile has no standard error of its own."""
     z, mover = inference.z, inference.interval == "mover"
     if groups.weighting is not None:
         by_group, correlations = weighted_quantiles(estimators, targets, groups, z)
     else:
         steps = len(groups) > 1 and not mover  # The W search needs all steps within z.
+        kind = Woodruff if mover else Inverted
         by_group = [
-            resolve(
-                estimator.partial(own), own, z, steps=steps, kind=Woodruff if mover else Inverted
-            )
+            resolve(estimator.partial(own), own, z, steps=steps, kind=kind)
             for estimator, own in zip(estimators, targets, strict=True)
         ]
-        correlations = np.zeros((len(groups), len(shares)))
-    rows: list[Row] = []
-    pairs: list[Pair] = []
-    for k, q in enumerate(shares):
-        found = [own[k] for own in by_group]
-        for index, one in enumerate(found):
-            row = replace(groups.row("quantile", index, method), q=q)
-            rows.append(_inverted_row(row, one, z, notes))
-        for index in groups.compared:
-            row = replace(groups.contrast("quantile_ratio", index, method), q=q)
-            base, other = found[groups.reference], found[index]
-            if isinstance(base, Woodruff) and isinstance(other, Woodruff):
-                pairs.append(RecoveredPair(row, base, other, z, float(correlations[index, k])))
-            else:
-                pairs.append(Pair(row, base, other))
+        correlations = np.zeros((len(groups), len(heads)))
+    rows, pairs = [], []
+    for k, head in enumerate(heads):
+        quantiles = [own[k] for own in by_group]
+        found = list(map(_Found, groups.rows(head), quantiles, correlations[:, k].tolist()))
+        rows += [_inverted_row(one.row, one.quantile, z, groups.notes) for one in found]
+        pairs += contrasts(groups, found, functools.partial(_pair, z=z))
     for pair in pairs:
-        rows += _contrast_rows(pair, z, notes)
+        rows += _contrast_rows(pair, z, groups.notes)
     return rows, pairs
 
 
 def _by_bootstrap(
-    estimators: list[Distribution],
-    shares: list[float],
-    groups: Groups,
-    method: str,
-    inference: Inference,
-    notes: Notes,
+    groups: Groups, estimators: list[Distribution], heads: list[Row], inference: Inference
 ) -> list[Row]:
-    rising = np.unique(shares)
+    rising, places = np.unique(np.array([head.q for head in heads]), return_inverse=True)
     fits = [estimator.quantiles(1 - rising) for estimator in estimators]
-    replicates, uncertainty = resample([job for _, job in fits], groups.weighting, inference, notes)
+    replicates, uncertainty = resample([job for _, job in fits], groups, inference)
     stacked = [np.vstack([fit[0], own]) for fit, own in zip(fits, replicates, strict=True)]
-    rows, contrasts = [], []
-    for q in shares:
-        values = [own[:, np.searchsorted(rising, q)] for own in stacked]
-        base = values[groups.reference]
-        for index, own in enumerate(values):
-            rows.append(uncertainty.fill(replace(groups.row("quantile", index, method), q=q), own))
-        for index in groups.compared:
-            ratio = replace(groups.contrast("quantile_ratio", index, method), q=q)
-            difference = replace(ratio, estimand="quantile_difference")
-            with np.errstate(all="ignore"):
-                ratios = values[index] / base
-            if base[0] <= 0:
-                ratios[0] = np.nan
-                _undefined_ratio(ratio, notes)
-            contrasts.append(uncertainty.fill(ratio, ratios, null=1.0))
-            contrasts.append(uncertainty.fill(difference, values[index] - base, null=0.0))
-    return rows + contrasts
+    rows, compared = [], []
+    for head, place in zip(heads, places, strict=True):
+        quantiles = [
+            Estimates(row, own[:, place], exact=True)
+            for row, own in zip(groups.rows(head), stacked, strict=True)
+        ]
+        rows += uncertainty.rows(quantiles)
+        kinds = (functools.partial(ratio, undefined=_NO_RATIO), difference)
+        compared += uncertainty.rows(contrasts(groups, quantiles, *kinds))
+    return rows + compared

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from .._errors import DataError, choose, real_number
-from .._inference.normal import critical_value, two_sided_p
+from .._inference.intervals import two_sided_p
+from .._inference.options import critical_value
 from .._results.pictures import estimate_plots
 from .._results.results import Estimate, Test
 from .._results.rows import Row
-from .pairs import Pair
+from .inversion import Pair
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

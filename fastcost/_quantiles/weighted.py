@@ -11,7 +11,6 @@ from .._inference.influence import Influence, Units
 from .._results.notes import Notes
 from ..kernels import kaplan_meier
 from ..kernels.arrays import Codes, Floats
-from ..kernels.influence import survival_influences
 from ..kernels.jit import thread_map
 from .distributions import Distribution, Survival
 from .inversion import Inverted, Target, resolve
@@ -31,13 +30,10 @@ _AMPLE = 1.3
 
 def _influences(estimator: Distribution, costs: Floats, subjects: int) -> Iterator[Floats]:
     """On S at some rising costs, a block of rows at a time."""
-    group, block = estimator.group, max(_AT_ONCE // subjects, 1)
     for ladder in estimator.ladders(costs):
-        state, rungs = ladder.base.copy(), ladder.offsets.size - 1
-        for first in range(0, rungs, block):
-            out = np.empty((min(block, rungs - first), group.size))
-            survival_influences(group.sample, ladder, group.weights, first, state, out)
-            yield out
+        yield from estimator.group.censoring.survival_influences(
+            ladder, max(_AT_ONCE // subjects, 1)
+        )
 
 
 def thinned(curve: Survival, subjects: int, notes: Notes) -> Survival:
@@ -57,8 +53,10 @@ def with_variance(
 ) -> Survival:
     if curve.x.size * subjects > _MOST_STEPS:
         raise DataError(
-            f"With weights, standard errors at {curve.x.size:,} costs for {subjects:,} subjects "
-            "would take too long. Leave at= out for the usual grid, or give fewer costs."
+            "With weights, standard errors at {costs:,} costs for {subjects:,} subjects would take "
+            "too long. Leave at= out for the usual grid, or give fewer costs.",
+            costs=curve.x.size,
+            subjects=subjects,
         )
 
     def variances(own: Floats) -> Floats:

@@ -1,24 +1,17 @@
 """What can make a fitted regression mislead: its weights, its terms and its predictions."""
 
-import functools
-
 import numpy as np
 
 from .._data.data import CohortData
 from .._formulas.matrix import Matrix, Recipe
-from .._inference.caveats import judge_complete, judged_counts
-from .._inference.cells import note_even_cells
-from .._inference.intervals import ROUNDING
+from .._inference.caveats import judge_complete, judged_counts, note_even_cells
+from .._inference.estimates import ROUNDING
 from .._messages import listing
 from .._results.notes import Notes
 from .._results.rows import Count
 from .._runtime.products import times
-from ..kernels.arrays import Floats, read_only
-from ..kernels.cox import Model, fit_model
-from ..kernels.jit import each, thread_count
-from ..kernels.log_rank import log_rank
+from ..kernels.arrays import Floats
 from ..kernels.records import HORIZON_TOLERANCE
-from ..kernels.regression import last_weights
 from .least_squares import LeastSquares
 from .setting import Setting
 
@@ -26,44 +19,15 @@ from .setting import Setting
 #: The second is about the log hazard ratio for a standard deviation of the term: among millions of
 #: subjects a smaller one is significant, and harmless.
 _LEAST_Z, _LEAST_EFFECT = 3, 0.1
-#: A Cox weight is heavy from here on: a chance of 5% of being followed.
-_HEAVY_WEIGHT = 20
-#: The weights are wild if a heavy one leaves (Σw²)²/Σw⁴, the number of subjects on whom a variance
-#: rests, below this.
-_FEW_SUBJECTS = 10
-#: The worst samples have no heavy weight, since all who would carry one were censored. So weights
-#: are also wild if this share of the subjects would be heavy at the horizon. In simulations,
-#: coverage was above 90% at a share of 0.5%, and at most 80% at 5%.
-_HEAVY_SHARE = 0.02
-
-
-def _hazards_to_horizon(setting: Setting) -> Floats:
-    """Each subject's cumulative hazard of censoring, were its last covariates to stay."""
-    strata, hazard = setting.layout.strata, setting.model.hazard
-    stratum = np.searchsorted(strata.first_bin, setting.layout.sample.slot >> 1, side="right") - 1
-    first, last = strata.first_episode[:-1], strata.first_episode[1:] - 1
-    end = strata.episode_end.copy()
-    end[last] = strata.first_bin[stratum + 1]
-    begin = np.roll(end, 1)
-    begin[first] = strata.first_bin[stratum]
-    return np.add.reduceat(setting.model.risk * (hazard[end] - hazard[begin]), first)
-
-
-def _are_wild(weights: Floats, setting: Setting) -> bool:
-    squares = (weights / weights.max()) ** 2
-    if weights.max() > _HEAVY_WEIGHT and squares.sum() ** 2 < _FEW_SUBJECTS * (squares @ squares):
-        return True
-    return bool(np.mean(_hazards_to_horizon(setting) > np.log(_HEAVY_WEIGHT)) > _HEAVY_SHARE)
 
 
 def check_weights(setting: Setting, notes: Notes) -> list[Count]:
     """Each stratum's count, with the largest of the weights in use."""
-    layout = setting.layout
-    if not layout.names:
-        return judged_counts(layout.groups, notes)
-    judge_complete(layout.groups, notes)
-    weights = last_weights(layout.sample, layout.strata, setting.design, setting.model)
-    if _are_wild(weights, setting):
+    if not setting.censoring.names:
+        return judged_counts(setting.strata, notes)
+    judge_complete(setting.strata, notes)
+    weights = setting.censoring.weights(setting.design)
+    if setting.censoring.are_wild(weights):
         cause = (
             "The Cox model gives some subjects almost no chance of being followed to the horizon"
         )
@@ -75,39 +39,19 @@ def check_weights(setting: Setting, notes: Notes) -> list[Count]:
             f"{cause}; the largest weight is {weights.max():.1f}. {advice}",
             discreet=f"{cause}. {advice}",
         )
-    in_all = [group.of(weights) * group.weights / group.weights.mean() for group in layout.groups]
-    return [group.count(float(own.max())) for group, own in zip(layout.groups, in_all, strict=True)]
-
-
-def _model_of_subjects(setting: Setting) -> Model:
-    """The test counts people, whatever their weights."""
-    if setting.weighting is None:
-        return setting.model
-    return fit_model(
-        setting.layout.sample, setting.layout.strata, np.ones(setting.weights.size, np.uint8)
-    )
-
-
-def censoring_scores(setting: Setting, matrix: Matrix) -> Floats:
-    """The log-rank z of each column; 0 for one that is constant within strata."""
-    columns, layout = read_only(matrix.values.T, np.float64), setting.layout
-    test = functools.partial(log_rank, layout.sample, layout.strata, _model_of_subjects(setting))
-    first = int((columns[0] == 1).all())  # An intercept has no score.
-    z, tested = np.zeros(len(columns)), columns[first:]
-    if len(tested):
-        parts = np.array_split(tested, min(thread_count(), len(tested)))
-        score, variance = np.hstack(each(test, parts, setting.work))
-        np.divide(score, np.sqrt(np.abs(variance)), z[first:], where=variance > 0)
-    return z
+    in_all = [group.of(weights) * group.weights / group.weights.mean() for group in setting.strata]
+    return [
+        group.count(float(own.max())) for group, own in zip(setting.strata, in_all, strict=True)
+    ]
 
 
 def check_terms(setting: Setting, matrix: Matrix, recipe: Recipe, notes: Notes) -> None:
     """Warn of terms that predict censoring (docs/methods.md, "Regression")."""
-    censored = np.count_nonzero(~setting.ends_complete)
+    censored = np.count_nonzero(~setting.censoring.complete)
     if censored == 0:
         return
     least = max(_LEAST_Z, _LEAST_EFFECT * np.sqrt(censored))
-    strong = np.abs(censoring_scores(setting, matrix)) > least
+    strong = np.abs(setting.censoring.log_rank_scores(matrix.values, setting.work)) > least
     terms = [term for term, columns in recipe.terms.items() if strong[columns].any()]
     if terms:
         notes.warn(
@@ -125,7 +69,7 @@ def check_cells(data: CohortData, setting: Setting, notes: Notes) -> None:
         breaks = data.costs.cells.breaks
         nearest = breaks.take(np.searchsorted(breaks, inner * (1 - HORIZON_TOLERANCE)), mode="clip")
         if not np.allclose(nearest, inner, rtol=HORIZON_TOLERANCE, atol=0):
-            note_even_cells(data.costs, setting.layout.groups, notes)
+            note_even_cells(data.costs, setting.strata, notes)
 
 
 def below_zero(predicted: Floats) -> int:

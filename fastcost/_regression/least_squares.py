@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._censoring.cox import lower_triangle
 from .._formulas.matrix import Matrix
 from .._inference.bootstrap import Statistic, kernel_statistic
 from .._runtime.products import gram, times
 from ..kernels import regression
 from ..kernels.arrays import Floats
 from ..kernels.jit import each, thread_map
-from .setting import Fit, Linearised, Setting, lower_triangle, summed
+from .setting import Fit, Sandwich, Setting, summed
 
 
 @dataclass(frozen=True)
@@ -23,9 +24,8 @@ class LeastSquares(Fit):
     @classmethod
     def of(cls, setting: Setting) -> "LeastSquares":
         """An interval whose system is singular has NaN."""
-        arguments = (*setting.arguments, setting.model, setting.weights)
         table_rows = setting.design.ends.size * len(setting.change)
-        add_up = functools.partial(regression.normal_equations, *arguments)
+        add_up = functools.partial(regression.normal_equations, *setting.data_arguments)
         products, costs = summed(each(add_up, setting.blocks(table_rows), setting.work))
         beta = regression.solve_intervals(products, costs)
         return cls(setting, beta, products, papers=setting.weighting is None)
@@ -66,17 +66,17 @@ class LeastSquares(Fit):
     def _bread(self) -> Floats:
         return np.asarray(np.linalg.inv(gram(self.setting.design.matrix)), np.float64)
 
-    def _linearised(self, own: Floats) -> Linearised:
-        return Linearised(self._bread, own.T) if self.papers else self.setting.by_unit(own)
+    def _linearised(self, own: Floats) -> Sandwich:
+        return Sandwich(self._bread, own.T) if self.papers else self.setting.by_unit(own)
 
     def influences(self) -> Floats:
         return times(self._summed(), self._bread) if self.papers else self._summed()
 
-    def linearised(self) -> Linearised:
+    def linearised(self) -> Sandwich:
         """Without weights it gives Â⁻¹B̂Â⁻¹/n."""
         return self._linearised(self._summed())
 
-    def by_interval(self, cumulative: bool) -> Iterator[Linearised]:
+    def by_interval(self, cumulative: bool) -> Iterator[Sandwich]:
         so_far = np.zeros(self.setting.design.matrix.shape)
         for k in range(len(self.beta)):
             so_far = so_far + self._own(k) if cumulative else self._own(k)

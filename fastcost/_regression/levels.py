@@ -7,8 +7,7 @@ import numpy as np
 
 from .._errors import DataError
 from .._formulas.matrix import Matrix, Recipe
-from .._inference.caveats import FEW_COMPLETE
-from .._inference.clusters import Span, warn_of_few
+from .._inference.caveats import FEW_COMPLETE, Span, warn_of_few_clusters
 from .._messages import listing
 from .._results.notes import Notes
 from ..kernels.arrays import Codes, Flags, Floats
@@ -110,7 +109,7 @@ def check_clusters(matrix: Matrix, recipe: Recipe, codes: Codes, notes: Notes) -
         elif span.few:
             spans[level.name] = span
     if spans and not Span.of(codes).few:  # Otherwise the whole cohort has been warned of.
-        warn_of_few(f"with {listing(spans)}", list(spans.values()), notes)
+        warn_of_few_clusters(f"with {listing(spans)}", list(spans.values()), notes)
     if lone:
         names = listing(matrix.names[j] for j in sorted(lone))
         notes.warn(
@@ -128,6 +127,7 @@ def refuse_costless(matrix: Matrix, recipe: Recipe, spending: Flags) -> None:
     empty = [level.name for level in _levels(matrix, recipe) if not spending[level.members].any()]
     if empty:
         raise DataError(
-            f"No complete subject with {listing(empty)} has any cost, so link='log' has no "
-            "coefficient for it. Merge levels, or use link='identity'."
+            "No complete subject with {levels} has any cost, so link='log' has no coefficient for "
+            "it. Merge levels, or use link='identity'.",
+            levels=listing(empty),
         )

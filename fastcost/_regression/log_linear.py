@@ -11,14 +11,14 @@ from .._errors import DataError
 from .._formulas.basis import dependent_terms
 from .._formulas.matrix import Matrix, Recipe
 from .._inference.bootstrap import Statistic, kernel_statistic
-from .._messages import listing
+from .._messages import Message, listing
 from .._runtime.products import times
 from ..kernels import log_link
 from ..kernels.arrays import Floats
 from ..kernels.jit import each, thread_map
 from ..kernels.log_link import EXPOSED, OBSERVED, Search
 from .levels import refuse_costless
-from .setting import Fit, Linearised, Setting, summed
+from .setting import Fit, Sandwich, Setting, summed
 
 #: A term is blamed for a failed fit if its share of the last step is this much of the largest.
 _BLAMED = 0.1
@@ -33,9 +33,10 @@ def check_log_link(data: CohortData, matrix: Matrix, intervals: int) -> None:
     negative = (data.costs.total < 0) & (data.follow_up.complete | (intervals > 1))
     if negative.any():
         raise DataError(
-            f"link='log' cannot model a negative total cost, as of {data.subjects.name(negative)}: "
-            "their refunds exceed what was paid. Correct the claims, keep to "
-            "where('total_cost >= 0'), or use link='identity'."
+            "link='log' cannot model a negative total cost, as of {who}: their refunds exceed what "
+            "was paid. Correct the claims, keep to where('total_cost >= 0'), or use "
+            "link='identity'.",
+            who=data.subjects.name(negative),
         )
 
 
@@ -51,8 +52,7 @@ def _newton(setting: Setting, gamma: bool) -> tuple[Search, Floats, bool]:
     """Where the search ends, its last sums, and whether that is at a solution."""
     width, intervals = setting.design.matrix.shape[1], setting.design.ends.size
     search, state = log_link.start_search(intervals, width), log_link.GOING
-    arguments = (*setting.arguments, setting.model, setting.weights, gamma, search)
-    evaluate = functools.partial(log_link.evaluate, *arguments)
+    evaluate = functools.partial(log_link.evaluate, *setting.data_arguments, gamma, search)
     while state == log_link.GOING:
         with np.errstate(all="ignore"):  # A step too far can overflow, and is then halved.
             sums, curvature = summed(each(evaluate, setting.blocks(), setting.work))
@@ -63,11 +63,12 @@ def _newton(setting: Setting, gamma: bool) -> tuple[Search, Floats, bool]:
 def _no_convergence(setting: Setting, matrix: Matrix, search: Search) -> DataError:
     sizes = np.abs(setting.change[:, 1:] @ search.step) * matrix.values.std(axis=0)
     blamed = [matrix.names[j] for j in np.argsort(-sizes) if sizes[j] > _BLAMED * sizes.max()]
-    cause = f": the coefficient of {listing(blamed)} runs off" if blamed else ""
+    cause = Message(": the coefficient of {terms} runs off", terms=listing(blamed))
     return DataError(
-        f"The model with link='log' does not converge{cause}. Most likely all costs lie at one "
+        "The model with link='log' does not converge{cause}. Most likely all costs lie at one "
         "end of a term, or a few subjects hold nearly all of them. Merge levels, use fewer terms, "
-        "or try the other family or link='identity'."
+        "or try the other family or link='identity'.",
+        cause=cause if blamed else Message(),
     )
 
 
@@ -148,13 +149,13 @@ class LogLinear(Fit):
 
         return np.asarray(functools.reduce(np.add, thread_map(of_interval, range(len(self.beta)))))
 
-    def linearised(self) -> Linearised:
+    def linearised(self) -> Sandwich:
         if len(self.beta) > 1:
             return super().linearised()
         scores = self.setting.by_unit(self._scores(self._relative(), 0))
         return scores._replace(bread=self._bread(0))
 
-    def by_interval(self, cumulative: bool) -> Iterator[Linearised]:
+    def by_interval(self, cumulative: bool) -> Iterator[Sandwich]:
         own, relative, slopes = self.influences(), self._relative(), self._level_slopes
         level, on_level = 0.0, np.zeros(len(own))
         for k in range(len(self.beta)):

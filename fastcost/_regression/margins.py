@@ -14,17 +14,18 @@ from .._data.partition import By, by_columns, reference_index
 from .._design.propensity import Linearised
 from .._errors import DataError, plain_name
 from .._formulas.matrix import Recipe
+from .._inference import moments
 from .._inference.bootstrap import Statistic, resample
 from .._inference.caveats import judge_complete, judge_reference
+from .._inference.estimates import Estimates
 from .._inference.group import Group
 from .._inference.groups import Groups, raw_groups, settle_tails
 from .._inference.influence import Influence, Units
 from .._inference.intervals import Uncertainty
 from .._inference.options import Inference
-from .._means.fit import moments_of, weighted_columns
-from .._means.moments import COST, EFFECT, Influences, Moments
-from .._messages import listing, shown
+from .._messages import Message, listing
 from .._results.notes import Note, Notes
+from .._results.rows import Row
 from .._runtime.products import row_products
 from ..kernels.arrays import Flags, Floats, Weights
 from .setting import Fit
@@ -59,15 +60,18 @@ def _levels(model: Model, question: Question, notes: Notes) -> Groups:
         raise DataError("by= must name the column of the model's formula whose levels to compare.")
     if not used.issuperset(map(plain_name, names)):
         raise DataError(
-            f"by= must name columns of the model's formula, which has "
-            f"{listing(model.recipe.kinds, most=12) or 'none'}. Add {shown(question.by)} to it."
+            "by= must name columns of the model's formula, which has {columns}. Add {by!r} to it.",
+            columns=listing(model.recipe.kinds, most=12) or Message("none"),
+            by=question.by,
         )
     members = raw_groups(model.data, names)
     values = len(members) * model.fit.setting.design.matrix.size
     if len(members) > MAX_LEVELS or values > _MOST_VALUES:
         raise DataError(
-            f"{listing(names)} has {len(members):,} values, too many to standardise at each. Name "
-            "a column with few, or use predict."
+            "{names} has {levels:,} values, too many to standardise at each. Name a column with "
+            "few, or use predict.",
+            names=listing(names),
+            levels=len(members),
         )
     if model.data.settings.tail == "error":  # Otherwise the model warns where it matters.
         settle_tails(model.data, members, notes)
@@ -75,10 +79,10 @@ def _levels(model: Model, question: Question, notes: Notes) -> Groups:
     base = reference_index([group.label for group in members], question.reference)
     judge_reference(model.data.weighting, names, members[base].label, notes)
     counts = [group.count() for group in members]
-    return Groups(members, counts, names, base, model.data.weighting)
+    return Groups(model.data, members, counts, notes, names, base)
 
 
-def _design_at(model: Model, names: list[str], group: Group) -> Floats:
+def _design_at(model: Model, names: Sequence[str], group: Group) -> Floats:
     """Everyone's row of the basis, were they all in this group."""
     data, changed = model.data, set(map(plain_name, names))
 
@@ -119,7 +123,9 @@ class Population:
         if tilted:
             words = f"the overlap among {words}"
         if not chosen.any():
-            raise DataError(f"There is nobody to average over among {words}. Check where=.")
+            raise DataError(
+                "There is nobody to average over among {words}. Check where=.", words=words
+            )
         weights = np.where(chosen, weighting.base if weighting else 1.0, 0.0)
         return cls(weights, tilted, words)
 
@@ -191,30 +197,23 @@ class Margins:
             self._replicates(statistics, weights[0], self.population.shares(copies, propensity))
         ]
 
-    def _resampled(self, inference: Inference, notes: Notes) -> tuple[Floats, Uncertainty]:
-        """The whole cohort is resampled, and the models are fitted and averaged again."""
-        setting, statistics = self.fits[0].setting, [fit.statistic() for fit in self.fits]
-        shape = (len(self.designs), len(self.fits))
-        job = setting.job(functools.partial(self._unweighted, statistics), shape[0] * shape[1])
-        jointly = functools.partial(self._weighted, statistics)
-        [flat], uncertainty = resample([job], setting.weighting, inference, notes, jointly)
-        return flat.reshape(-1, *shape), uncertainty
-
     def with_uncertainty(
-        self, inference: Inference, notes: Notes
-    ) -> tuple[list[Moments], Uncertainty]:
-        joined = Units()  # The influences are by unit already.
-        by_fit = [self._linearised(fit, joined) for fit in self.fits]
-        pairs = list(zip(by_fit[0], by_fit[-1], strict=True))
-        influences = [Influences(cost[1], effect[1]) for cost, effect in pairs]
-        means = [(cost[0], effect[0]) for cost, effect in pairs]
-        sizes = [len(self.designs[0])] * len(pairs)
-        values = weighted_columns(means, influences, self.groups.reference, sizes)
-        uncertainty = Uncertainty(inference, notes)
-        if inference.bootstrap:
-            replicates, uncertainty = self._resampled(inference, notes)
-            for level, own in enumerate(values):
-                more = np.full((len(replicates), own.shape[1]), np.nan)
-                more[:, COST], more[:, EFFECT] = replicates[:, level, 0], replicates[:, level, -1]
-                values[level] = np.vstack([own, more])
-        return moments_of(values, influences, papers=False), uncertainty
+        self, inference: Inference, *heads: Row
+    ) -> tuple[list[list[Estimates]], Uncertainty]:
+        """For each fit, whose labels are in `heads`, each level's estimates."""
+        groups, joined = self.groups, Units()  # The influences are by unit already.
+        by_level = list(zip(*(self._linearised(fit, joined) for fit in self.fits), strict=True))
+        influences = [[influence for _, influence in level] for level in by_level]
+        base, subjects = influences[groups.reference], groups.data.size
+        tables = [
+            moments.table_by_influence([margin for margin, _ in level], own, base, subjects)
+            for level, own in zip(by_level, influences, strict=True)
+        ]
+        uncertainty = Uncertainty(inference, groups.notes)
+        if inference.bootstrap:  # Of the whole cohort: the models are fitted and averaged again.
+            statistics, width = [fit.statistic() for fit in self.fits], len(groups) * len(heads)
+            job = self.fits[0].setting.job(functools.partial(self._unweighted, statistics), width)
+            jointly = functools.partial(self._weighted, statistics)
+            [flat], uncertainty = resample([job], groups, inference, jointly)
+            tables = list(map(moments.with_replicates, tables, np.hsplit(flat, len(groups))))
+        return moments.estimates_of(groups, heads, tables, influences, papers=False), uncertainty

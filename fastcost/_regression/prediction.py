@@ -9,7 +9,7 @@ import pandas as pd
 from .._data.data import CohortData
 from .._errors import DataError
 from .._formulas.matrix import Recipe
-from .._messages import listing
+from .._messages import Message, listing
 from .._reading.source import open_table
 from ..kernels.arrays import Flags, Floats
 
@@ -45,12 +45,14 @@ def _as_table(covariates: Any) -> Any:
         try:
             return pd.DataFrame(covariates)
         except ValueError as error:
-            raise DataError(f"covariates is no table: {error}. Give each one length.") from None
+            raise DataError(
+                "covariates is no table: {error}. Give each one length.", error=error
+            ) from None
     return covariates
 
 
-def _name_rows(chosen: Flags) -> str:
-    return f"rows {listing(np.flatnonzero(chosen))}"
+def _name_rows(chosen: Flags) -> Message:
+    return Message("rows {rows}", rows=listing(np.flatnonzero(chosen)))
 
 
 @dataclass(frozen=True)

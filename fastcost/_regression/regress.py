@@ -1,7 +1,7 @@
 """Regression of censored costs on covariates."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -12,15 +12,17 @@ from numpy.typing import ArrayLike
 from .._choices import BIASED, FAMILIES, LINKS, REGRESSION_INTERVALS, REGRESSION_METHODS
 from .._cohort.cohort import Cohort, data_of
 from .._data.data import Amounts, CohortData, Subjects
-from .._data.partition import by_columns
+from .._data.partition import By, by_columns
 from .._data.settings import interval_ends
 from .._errors import DataError, choose
 from .._formulas.matrix import Matrix, model_matrix
 from .._formulas.parsing import formula_text
 from .._inference.bootstrap import resample
 from .._inference.caveats import judge_design, note_selection
-from .._inference.groups import Groups, raw_groups
-from .._inference.intervals import ROUNDING, Uncertainty, note_few_supporting
+from .._inference.estimates import ROUNDING, Estimates
+from .._inference.group import Group
+from .._inference.groups import Groups, raw_groups, settle_tails
+from .._inference.intervals import Uncertainty, note_few_supporting
 from .._inference.options import Inference, Seed
 from .._inference.skew import Shape
 from .._messages import counted
@@ -31,7 +33,6 @@ from .._results.rows import Row
 from .._runtime.progress import ProgressOption
 from ..kernels.arrays import Floats
 from . import checks
-from .censoring_model import CensoringLayout, lay_out
 from .least_squares import LeastSquares
 from .levels import check_clusters, check_levels, check_tails
 from .log_linear import LogLinear, check_log_link
@@ -140,9 +141,13 @@ def regress(
 
     used, matrix = _complete_cases(data, matrix) if naive else (data, matrix)
     note_selection(data, notes)
-    layout = lay_out(used, censoring_strata, censoring_covariates, censoring_periods, notes)
+    if censoring_periods is not None and censoring_covariates is None:
+        raise DataError(
+            "censoring_periods needs censoring_covariates, to say which columns to use."
+        )
+    strata = _strata(used, censoring_strata, notes)
 
-    setting = Setting.of(used, matrix, ends, layout)
+    setting = Setting.of(used, matrix, ends, strata, censoring_covariates, censoring_periods)
     fit: Fit
     if family is None:
         fit = LeastSquares.fit(setting, matrix)
@@ -152,7 +157,7 @@ def regress(
     if naive:
         how, counts = f"complete cases ({BIASED})", [raw_groups(data, None)[0].count()]
     else:
-        how, counts = _how(ends, layout), checks.check_weights(setting, notes)
+        how, counts = _how(setting), checks.check_weights(setting, notes)
     if family is not None:
         how = f"log link ({family}), {how}"
     checks.check_terms(setting, matrix, recipe, notes)
@@ -166,8 +171,10 @@ def regress(
     elif data.weighting and data.weighting.clusters:
         lone |= check_clusters(matrix, recipe, data.weighting.clusters.codes, notes)
 
-    spread, shapes, uncertainty = _spread(fit, inference, notes)
-    rows = _coefficients(matrix.names, method, fit, spread, shapes, uncertainty)
+    groups = Groups(data, strata, counts, notes)
+    spread, shapes, uncertainty = _spread(fit, groups, inference)
+    heads = [Row(estimand="coefficient", method=method, term=term) for term in matrix.names]
+    rows = uncertainty.rows(_coefficients(heads, fit, spread, shapes))
     rows = [row.without_interval() if j in lone else row for j, row in enumerate(rows)]
     if family is not None:
         rows = [_with_ratio(row) for row in rows]
@@ -176,8 +183,7 @@ def regress(
 
     if names := by_columns(censoring_strata):
         how += f" within each level of {' and '.join(map(label, names))}"
-    strata = Groups(layout.groups, counts, [], weighting=data.weighting)
-    about = inference.about(Topic("Regression of cost", method, how), data, strata, notes)
+    about = inference.about(Topic("Regression of cost", method, how), groups)
     return Regression(
         about, rows, spread, predictor, Model(data, recipe, fit, how, cautions, naive)
     )
@@ -209,8 +215,11 @@ def _ends(data: CohortData, breaks: Any, terms: int) -> Floats:
         )
     if ends.size * terms**2 > MAX_CELLS:
         raise DataError(
-            f"{ends.size:,} intervals with {terms:,} terms are past the limit of {MAX_CELLS:,} for "
-            "intervals × terms². Use wider intervals."
+            "{intervals:,} intervals with {terms:,} terms are past the limit of {limit:,} for "
+            "intervals × terms². Use wider intervals.",
+            intervals=ends.size,
+            terms=terms,
+            limit=MAX_CELLS,
         )
     return ends
 
@@ -224,17 +233,30 @@ def _complete_cases(data: CohortData, matrix: Matrix) -> tuple[CohortData, Matri
     return kept, replace(matrix, values=matrix.values[keep])
 
 
+def _strata(data: CohortData, by: By, notes: Notes) -> list[Group]:
+    groups = raw_groups(data, by)
+    for group in groups:
+        if not group.complete_cases:
+            raise DataError(
+                "There are too few complete subjects in {name}: none of {size:,}. Merge censoring "
+                "strata, or shorten the horizon.",
+                name=group.name,
+                size=group.size,
+            )
+    return settle_tails(data, groups, notes)
+
+
 def _has_one_cluster(data: CohortData, notes: Notes) -> bool:
     """Also judges the design, for the cohort as a whole."""
     if data.weighting is None:
         return False
-    everyone = Groups(raw_groups(data, None), [], [], weighting=data.weighting)
+    everyone = Groups(data, raw_groups(data, None), [], notes)
     judge_design(data.weighting, everyone.members, notes)
-    return bool(everyone.lone(notes))
+    return bool(everyone.lone())
 
 
 def _spread(
-    fit: Fit, inference: Inference, notes: Notes
+    fit: Fit, groups: Groups, inference: Inference
 ) -> tuple[Spread, Shape | None, Uncertainty]:
     """Without a bootstrap, also the shape of the influences on each coefficient."""
     storable = replace(inference, progress=None, executor=None)  # These need not pickle.
@@ -245,9 +267,9 @@ def _spread(
         if inference.interval == "skew" and fit.exact() is not fit:
             linearised = fit.exact().linearised()
         shapes = linearised.shapes(fit.setting.change, se)
-        return Spread(storable, covariance, None), shapes, Uncertainty(inference, notes)
+        return Spread(storable, covariance, None), shapes, Uncertainty(inference, groups.notes)
     job = fit.setting.job(fit.statistic(), fit.beta.size)
-    (flat,), uncertainty = resample([job], fit.setting.weighting, inference, notes)
+    (flat,), uncertainty = resample([job], groups, inference)
     replicates = flat.reshape(-1, *fit.beta.shape)
     defined = replicates[~np.isnan(flat).any(axis=1)]
     if len(defined) < 2:
@@ -259,30 +281,22 @@ def _spread(
 
 
 def _coefficients(
-    terms: list[str],
-    method: str,
-    fit: Fit,
-    spread: Spread,
-    shapes: Shape | None,
-    uncertainty: Uncertainty,
-) -> list[Row]:
+    heads: list[Row], fit: Fit, spread: Spread, shapes: Shape | None
+) -> Iterator[Estimates]:
     sums = fit.total(fit.beta)[None]
     if spread.replicates is not None:
         sums = np.vstack([sums, fit.total(spread.replicates)])
-    rows = []
-    for j, (term, change) in enumerate(zip(terms, fit.setting.change, strict=True)):
+    for j, (head, change) in enumerate(zip(heads, fit.setting.change, strict=True)):
         values, variance = sums @ change, change @ spread.covariance @ change
         # Where the model fits exactly, rounding must not pass for a significant effect.
         rounding = ROUNDING * np.linalg.norm(change) * np.linalg.norm(sums[0])
         values[np.abs(values) < rounding] = 0.0
         if variance < rounding**2:
             variance = 0.0
-        row = Row(estimand="coefficient", method=method, term=term)
         shape = None if shapes is None else functools.partial(shapes.at, j)
-        rows.append(uncertainty.fill(row, values, np.array([variance]), 0.0, shape))
-    return rows
+        yield Estimates(head, values, null=0.0).varying(np.array([variance]), shape)
 
 
-def _how(ends: Floats, layout: CensoringLayout) -> str:
-    model = "Cox" if layout.names else "Kaplan–Meier"
-    return f"{counted(ends.size, 'interval')}, {model} weights"
+def _how(setting: Setting) -> str:
+    model = "Cox" if setting.censoring.names else "Kaplan–Meier"
+    return f"{counted(setting.design.ends.size, 'interval')}, {model} weights"

@@ -13,15 +13,15 @@ from numpy.typing import ArrayLike
 from .._choices import ICER_INTERVALS, REGRESSION_INTERVALS
 from .._cohort.conditions import Condition, callers_scope
 from .._data.partition import By
+from .._economics.comparisons import checked_prices
 from .._economics.results import Icer, NetBenefit
 from .._errors import DataError, find_name, warn
 from .._formulas.parsing import as_printed
-from .._inference.intervals import few_supporting_note, pointwise
-from .._inference.normal import two_sided_p
+from .._inference.intervals import few_supporting_note, pointwise, two_sided_p
 from .._inference.options import Inference, Seed
 from .._inference.skew import Shape
 from .._means.effects import Effect
-from .._messages import listing
+from .._messages import listing, own
 from .._results.manuscript import estimates
 from .._results.manuscript.table import Table
 from .._results.pictures import time_plots
@@ -86,10 +86,10 @@ class Regression(Estimate):
     @property
     def censoring_model(self) -> pd.DataFrame:
         """The Cox model for censoring: ``term, estimate, se, p_value``. Empty without one."""
-        fit = self._fit.setting
-        change, terms = fit.layout.change, fit.layout.names
-        estimate = change @ fit.model.gamma
-        se = np.sqrt(np.diag(change @ fit.censoring_covariance() @ change.T))
+        setting = self._fit.setting
+        change, terms = setting.censoring.change, setting.censoring.names
+        estimate = change @ setting.censoring.fit.gamma
+        se = np.sqrt(np.diag(change @ setting.censoring_covariance() @ change.T))
         p = [two_sided_p(z) for z in estimate / se]
         return pd.DataFrame({"term": terms, "estimate": estimate, "se": se, "p_value": p})
 
@@ -119,14 +119,17 @@ class Regression(Estimate):
         chosen = self._positions(names)
         if lone := [self._terms[j] for j in chosen if math.isnan(self._rows[j].se)]:
             raise DataError(
-                f"{listing(lone)} rests on one subject or cluster, so it has no test. Merge levels."
+                "{terms} rests on one subject or cluster, so it has no test. Merge levels.",
+                terms=listing(lone),
             )
         scaled, _ = np.linalg.qr(self._fit.setting.change[chosen].T)  # The same test, well scaled.
         contrast = scaled.T
         estimate = contrast @ self._fit.total(self._fit.beta)
         covariance = contrast @ self._spread.covariance @ contrast.T
         if np.linalg.matrix_rank(covariance) < len(chosen):
-            raise DataError(f"The covariance of {listing(names)} is singular. Test fewer terms.")
+            raise DataError(
+                "The covariance of {terms} is singular. Test fewer terms.", terms=listing(names)
+            )
         statistic = float(estimate @ np.linalg.solve(covariance, estimate))
         p = float(chdtrc(len(chosen), statistic))
         row = Row(estimand="wald_test", statistic=statistic, df=len(chosen), p_value=p)
@@ -148,8 +151,9 @@ class Regression(Estimate):
             size *= len(replicates) / _REPLICATES_PER_ROW
         if size > MAX_PREDICTIONS:
             raise DataError(
-                f"{len(weights):,} rows over {len(beta):,} intervals are too many at once. Give "
-                "fewer rows."
+                "{rows:,} rows over {intervals:,} intervals are too many at once. Give fewer rows.",
+                rows=len(weights),
+                intervals=len(beta),
             )
 
         def combined(coefficients: Floats) -> Floats:
@@ -159,10 +163,9 @@ class Regression(Estimate):
                 return weights @ np.swapaxes(coefficients, -2, -1)
             # The logarithm of an interval without costs must not spoil the rows that lack it.
             lacking = weights[:, :1] == 0
-            own = np.where(lacking, 1.0, weights[:, :1]) * np.where(
-                lacking, 0.0, first[..., None, :]
-            )
-            return np.asarray(own + weights[:, 1:] @ np.swapaxes(rest, -2, -1))
+            levels = np.where(lacking, 0.0, first[..., None, :])
+            of_level = np.where(lacking, 1.0, weights[:, :1]) * levels
+            return np.asarray(of_level + weights[:, 1:] @ np.swapaxes(rest, -2, -1))
 
         estimate = combined(beta)
         se, inference = np.full(estimate.shape, np.nan), self._spread.inference
@@ -225,13 +228,18 @@ class Regression(Estimate):
         """
         fit, given = self._fit.setting, self._predictor.rows(covariates)
         if given is None:
-            own = None if fit.weighting is None else fit.weights
-            weights, profiles = np.average(fit.design.matrix, 0, own)[None], ["average subject"]
+            shares = None if fit.weighting is None else fit.weights
+            weights, profiles = np.average(fit.design.matrix, 0, shares)[None], ["average subject"]
         else:
             weights, profiles = given[0] @ fit.change, given[1]
         values = self._combinations(weights, cumulative=True)
         if negative := below_zero(values["estimate"].to_numpy()):
-            warn(f"{negative:,} of {len(values):,} predictions are negative. {NEGATIVE_ADVICE}")
+            warn(
+                "{negative:,} of {rows:,} predictions are negative. {advice}",
+                negative=negative,
+                rows=len(values),
+                advice=own(NEGATIVE_ADVICE),
+            )
         ends = fit.design.ends
         row = np.repeat(np.arange(len(profiles)), ends.size)
         time = np.tile(ends, len(profiles))
@@ -305,7 +313,7 @@ class Regression(Estimate):
             ICER_INTERVALS, interval, confidence_level, n_resamples, rng, progress, executor
         )
         question = Question(by, reference, where, callers_scope())
-        return standardised.icer(self._model, question, effect, per, inference)
+        return standardised.compared(self._model, question, effect, per, inference).icer()
 
     def net_benefit(
         self,
@@ -328,4 +336,7 @@ class Regression(Estimate):
             REGRESSION_INTERVALS, interval, confidence_level, n_resamples, rng, progress, executor
         )
         question = Question(by, reference, where, callers_scope())
-        return standardised.net_benefit(self._model, question, wtp, effect, per, inference)
+        prices = checked_prices(wtp, inference)
+        return standardised.compared(self._model, question, effect, per, inference).net_benefit(
+            prices
+        )

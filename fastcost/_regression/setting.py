@@ -4,30 +4,32 @@ import abc
 import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._censoring.cox import CensoringModel
 from .._data.data import Amounts, CohortData
 from .._design.weighting import Weighting
 from .._errors import DataError
 from .._formulas.basis import dependent_terms, orthonormal
 from .._formulas.matrix import Matrix
-from .._inference.bootstrap import Job, Statistic, ending_of
-from .._inference.group import whole_weights
+from .._inference.bootstrap import Job, Statistic
+from .._inference.group import Group, whole_weights
 from .._inference.influence import Units
 from .._inference.skew import Shape, shapes_of
+from .._messages import Message
 from .._runtime.products import gram
 from ..kernels import regression_influence as influence
 from ..kernels.arrays import Flags, Floats, Weights
 from ..kernels.censoring import Sample
-from ..kernels.cox import Model, Strata, fit_model
+from ..kernels.cox import Model as CoxFit
+from ..kernels.cox import Strata
 from ..kernels.history import Histories, no_histories
 from ..kernels.jit import PARALLEL_WORK, each, shares
 from ..kernels.lookup import make_lookup, ranks
 from ..kernels.records import HORIZON_TOLERANCE
 from ..kernels.regression import Design, intervals_of_days
-from .censoring_model import CensoringLayout
 
 #: In place of a log link's fitted values.
 _LINEAR = np.zeros(0)
@@ -44,13 +46,7 @@ def summed(parts: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
     return one, other
 
 
-def lower_triangle(packed: Floats, size: int) -> Floats:
-    matrix = np.zeros((size, size))
-    matrix[np.tril_indices(size)] = packed
-    return matrix
-
-
-class Linearised(NamedTuple):
+class Sandwich(NamedTuple):
     """The influences on some coefficients are `bread` @ `scores`, a column for each unit."""
 
     bread: Floats
@@ -67,41 +63,56 @@ class Linearised(NamedTuple):
 class Setting:
     """The design is in an orthonormal basis, and `change` takes coefficients back to the terms."""
 
-    layout: CensoringLayout
+    strata: list[Group]
+    censoring: CensoringModel
     design: Design
     histories: Histories
-    model: Model
     change: Floats
     weighting: Weighting | None
-    weights: Weights
 
     @classmethod
     def of(
-        cls, data: CohortData, matrix: Matrix, ends: Floats, layout: CensoringLayout
+        cls,
+        data: CohortData,
+        matrix: Matrix,
+        ends: Floats,
+        strata: list[Group],
+        covariates: str | Sequence[str] | None = None,
+        periods: Any = None,
     ) -> "Setting":
+        """`covariates` and `periods` are those of a Cox model for censoring."""
         basis, change = orthonormal(matrix, "The terms")
-        earliest = ends * (1 - HORIZON_TOLERANCE)  # A time within rounding of a break is at it.
-        passed = ranks(make_lookup(np.nextafter(earliest, -np.inf)), data.follow_up.time)
-        end_bins = layout.bins_at(earliest)
-        design = Design(basis, data.costs.total, ends, passed, end_bins, intervals_of_days(ends))
-        histories = data.costs.histories or no_histories()
         weights: Weights = np.ones(data.size, np.uint8)
         if data.weighting is not None:
             weights = whole_weights(data.weighting.weights[None], np.arange(data.size))[0]
-        model = fit_model(layout.sample, layout.strata, weights)
-        if np.isnan(model.gamma).any():
-            raise DataError(
-                "The Cox model for censoring does not converge. Most likely a covariate "
-                "separates the censored from the rest, as a level in which nobody is censored "
-                "does. Move it to censoring_strata, merge its levels, or leave it out. If it is "
-                "calendar time, no weights can help: shorten the horizon to what all can reach."
-            )
-        return cls(layout, design, histories, model, change, data.weighting, weights)
+        parts = [group.censoring for group in strata]
+        censoring = CensoringModel.of(data, parts, weights, covariates, periods)
+        earliest = ends * (1 - HORIZON_TOLERANCE)  # A time within rounding of a break is at it.
+        passed = ranks(make_lookup(np.nextafter(earliest, -np.inf)), data.follow_up.time)
+        end_bins = censoring.bins_at(earliest)
+        design = Design(basis, data.costs.total, ends, passed, end_bins, intervals_of_days(ends))
+        histories = data.costs.histories or no_histories()
+        return cls(strata, censoring, design, histories, change, data.weighting)
+
+    @property
+    def layout(self) -> Any:
+        from types import SimpleNamespace
+
+        return SimpleNamespace(names=self.censoring.names, groups=self.strata)
+
+    @property
+    def weights(self) -> Weights:
+        return self.censoring.own_weights
 
     @property
     def arguments(self) -> tuple[Sample, Strata, Design, Histories]:
-        """Those that the kernels start with."""
-        return self.layout.sample, self.layout.strata, self.design, self.histories
+        """Those that the kernels of replicates start with. They fit censoring again."""
+        return self.censoring.sample, self.censoring.strata, self.design, self.histories
+
+    @property
+    def data_arguments(self) -> tuple[Sample, Strata, Design, Histories, CoxFit, Weights]:
+        """Those that the kernels for the data start with."""
+        return *self.arguments, self.censoring.fit, self.weights
 
     def for_amounts(self, amounts: Amounts, ends: Floats) -> "Setting":
         """With the same terms and weights. `ends` are the intervals' on the amounts' own clock."""
@@ -110,14 +121,9 @@ class Setting:
         )
         return replace(self, design=design, histories=amounts.histories or no_histories())
 
-    @functools.cached_property
-    def ends_complete(self) -> Flags:
-        """Whose follow-up is not censored."""
-        return self.model.complete.take(self.layout.sample.slot)
-
     def complete_for(self, k: int) -> Flags:
         """Whoever is complete for an interval is complete for all earlier ones."""
-        return np.asarray((self.design.passed > k) | self.ends_complete)
+        return np.asarray((self.design.passed > k) | self.censoring.complete)
 
     def check_complete(self, matrix: Matrix, singular: Flags) -> None:
         """`singular` is for each interval."""
@@ -126,18 +132,19 @@ class Setting:
         complete = self.complete_for(k)
         if singular.any() or np.count_nonzero(complete) <= terms:
             dependence = dependent_terms(matrix.values[complete], matrix.names)
-            cause = f" Among them, {dependence}." if dependence else ""
-            raise DataError(
-                f"The interval that ends at {ends[k]:.10g} has too few complete subjects: "
-                f"{complete.sum():,}, for {terms} terms.{cause} Use fewer terms, or a shorter "
-                "horizon."
+            cause = (
+                Message(" Among them, {dependence}.", dependence=dependence)
+                if dependence
+                else Message()
             )
-
-    @property
-    def information(self) -> Floats:
-        """Of the Cox coefficients."""
-        matrix = lower_triangle(self.model.information, self.model.gamma.size)
-        return np.asarray(matrix + np.tril(matrix, -1).T)
+            raise DataError(
+                "The interval that ends at {end:.10g} has too few complete subjects: {complete:,}, "
+                "for {terms} terms.{cause} Use fewer terms, or a shorter horizon.",
+                end=ends[k],
+                complete=complete.sum(),
+                terms=terms,
+                cause=cause,
+            )
 
     @property
     def work(self) -> int:
@@ -161,30 +168,19 @@ class Setting:
         gamma: bool = False,
     ) -> tuple[Floats, Floats]:
         """Lin's ξ for a stretch of intervals, and the Cox score residuals. For a weight of 1."""
-        sample, strata, model = self.layout.sample, self.layout.strata, self.model
         own = beta[span]
         remaining = np.cumsum(own[::-1], axis=0)[::-1].copy()
         fitted = influence.Fitted(span.start, own.T.copy(), remaining, relative, gamma)
-        xi, bins = np.empty(self.design.matrix.shape), model.censored.size + 1
+        xi, bins = np.empty(self.design.matrix.shape), self.censoring.fit.censored.size + 1
+        add_up = functools.partial(influence.own_terms, *self.data_arguments, fitted)
 
         def own_terms(places: tuple[int, int]) -> tuple[Floats, Floats]:
             later = np.zeros((bins, self.design.matrix.shape[1]))
-            arguments = (*self.arguments, model, self.weights, fitted)
-            return later, influence.own_terms(*arguments, places, xi, later)
+            return later, add_up(places, xi, later)
 
         later, sensitivity = summed(each(own_terms, self.blocks(bins), self.work))
-        rates = influence.censoring_rates(strata, model, exact and not model.gamma.size, later)
-        scores = np.zeros((len(xi), model.gamma.size))
-        each(
-            lambda places: influence.add_censoring(
-                sample, strata, model, rates, places, xi, scores
-            ),
-            self.blocks(),
-            self.work,
-        )
-        if model.information.any():
-            xi += scores @ np.linalg.solve(self.information, sensitivity.T)
-        return xi, scores
+        in_blocks = functools.partial(each, items=self.blocks(), work=self.work)
+        return xi, self.censoring.add_influences(xi, later, sensitivity, in_blocks, exact=exact)
 
     def weighted(self, values: Floats) -> Floats:
         """Each subject's row times its weight, in place."""
@@ -192,14 +188,14 @@ class Setting:
             values *= self.weights[:, None]
         return values
 
-    def by_unit(self, own: Floats) -> Linearised:
+    def by_unit(self, own: Floats) -> Sandwich:
         """From the subjects' influences through their own weights, as subjects × terms."""
         influences = Units.of(self.weighting).influences(np.arange(len(own)), own.T)
-        return Linearised(np.eye(own.shape[1]), influences)
+        return Sandwich(np.eye(own.shape[1]), influences)
 
     def censoring_covariance(self) -> Floats:
         """Of the Cox coefficients: the model's own or, with weights, that of the influences."""
-        inverse = np.asarray(np.linalg.inv(self.information), np.float64)
+        inverse = np.asarray(np.linalg.inv(self.censoring.information), np.float64)
         if self.weighting is None or not inverse.size:
             return inverse
         _, scores = self.xi(np.zeros((1, len(self.change))), range(1), exact=True)
@@ -207,11 +203,7 @@ class Setting:
 
     def job(self, statistic: Statistic, width: int) -> Job:
         """The whole cohort is resampled together: the sizes of censoring strata are random too."""
-        endings = []
-        for group in self.layout.groups:
-            ending = ending_of(group)
-            endings.append(ending._replace(subjects=group.rows[ending.subjects]))
-        return Job(statistic, np.arange(self.design.total.size), width, endings)
+        return Job(statistic, np.arange(self.design.total.size), width, self.censoring.endings())
 
 
 @dataclass(frozen=True)
@@ -234,7 +226,7 @@ class Fit(abc.ABC):
         """Subjects × terms: on `total`, through each one's own weight."""
 
     @abc.abstractmethod
-    def by_interval(self, cumulative: bool) -> Iterator[Linearised]:
+    def by_interval(self, cumulative: bool) -> Iterator[Sandwich]:
         """For `of_intervals`."""
 
     @abc.abstractmethod
@@ -249,7 +241,7 @@ class Fit(abc.ABC):
     def slope(self, mean: Floats) -> Floats:
         """The derivative of that inverse, where it has this value."""
 
-    def linearised(self) -> Linearised:
+    def linearised(self) -> Sandwich:
         """For `total`."""
         return self.setting.by_unit(self.influences())
 

@@ -1,21 +1,18 @@
 """Standardised mean costs, their ICER and their net benefit, as results."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._data.data import Amounts
-from .._economics import comparisons
-from .._economics.comparisons import Compared
-from .._economics.ratio_rows import cost_row
-from .._economics.results import Icer, NetBenefit
+from .._economics.comparisons import Compared, require_two
 from .._errors import DataError, plain_name
+from .._inference.estimates import contrasts, difference, ratio
 from .._inference.groups import Groups
-from .._inference.intervals import Uncertainty, without_lone
+from .._inference.intervals import without_lone
 from .._inference.options import Inference
-from .._means.effects import Effect, accrued_or_lived
-from .._means.moments import Moments
+from .._means.effects import Effect, Measured, measure
 from .._results.about import Topic
 from .._results.format import label
 from .._results.notes import Notes
@@ -31,6 +28,10 @@ from .margins import Margins, Model, Question
 _METHOD = "standardised"
 #: A group has a term of its own if all but this share of its indicator lies in the design.
 _SPANNED = 1e-8
+_NO_RATIO = (
+    "A standardised mean is not above 0, so {} is undefined. The difference stands; link='log' "
+    "keeps means positive."
+)
 
 
 def _notes_of(model: Model) -> Notes:
@@ -74,28 +75,6 @@ def _note_robustness(model: Model, question: Question, groups: Groups, notes: No
         )
 
 
-def _ratio_row(uncertainty: Uncertainty, row: Row, own: Moments, base: Moments) -> Row:
-    """Limits and the test are on the logarithm, but for a bootstrap's."""
-    if not (own.cost[0] > 0 and base.cost[0] > 0):
-        uncertainty.notes.warn(
-            f"A standardised mean is not above 0, so {row.describe()} is undefined. The difference "
-            "stands; link='log' keeps means positive."
-        )
-        replicates = np.full(own.cost.size - 1, np.nan) if own.cost.size > 1 else None
-        return replace(row, replicates=replicates)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratios = np.where(own.minus(base).cost == 0, 1.0, own.cost / base.cost)
-    if uncertainty.inference.bootstrap:
-        return uncertainty.fill(row, ratios, null=1.0)
-    assert own.influences and base.influences
-    mine, theirs = float(1 / own.cost[0]), float(1 / base.cost[0])
-    influence = mine * own.influences.cost - theirs * base.influences.cost
-    row = uncertainty.fill(row, np.log(ratios), influence.variance(), 0.0, influence.shape)
-    with np.errstate(over="ignore"):
-        lower, upper = np.exp([row.lower, row.upper]).tolist()
-    return replace(row, estimate=float(ratios[0]), se=row.se * ratios[0], lower=lower, upper=upper)
-
-
 def _how(model: Model, margins: Margins) -> str:
     population, formula = label(margins.population.words), label(model.recipe.formula)
     return f"standardised to {population} ({formula}, {model.how})"
@@ -108,21 +87,13 @@ def margins(model: Model, question: Question, inference: Inference) -> Estimate:
     groups = found.groups
     _note_robustness(model, question, groups, notes)
 
-    moments, uncertainty = found.with_uncertainty(inference, notes)
-    rows = [
-        cost_row(uncertainty, groups.row("mean_cost", index, _METHOD), own)
-        for index, own in enumerate(moments)
-    ]
-    base = moments[groups.reference]
-    for index in groups.compared:
-        row = groups.contrast("mean_cost_difference", index, _METHOD)
-        rows.append(cost_row(uncertainty, row, moments[index].minus(base), null=0.0))
-        row = groups.contrast("mean_cost_ratio", index, _METHOD)
-        rows.append(_ratio_row(uncertainty, row, moments[index], base))
-    rows = without_lone(rows, groups, notes)
+    [means], uncertainty = found.with_uncertainty(
+        inference, Row(estimand="mean_cost", method=_METHOD)
+    )
+    kinds = (difference, functools.partial(ratio, undefined=_NO_RATIO))
+    rows = without_lone(uncertainty.rows(means + contrasts(groups, means, *kinds)), groups)
 
-    topic = Topic("Mean cost", _METHOD, _how(model, found))
-    return Estimate(inference.about(topic, model.data, groups, notes), rows)
+    return Estimate(inference.about(Topic("Mean cost", _METHOD, _how(model, found)), groups), rows)
 
 
 def _accruing(lived: Floats) -> Histories:
@@ -132,14 +103,11 @@ def _accruing(lived: Floats) -> Histories:
     return of_knots(offsets, 0.0 - knots, knots, True)
 
 
-def _effect_fit(
-    model: Model, effect: Effect, per: str | None, notes: Notes
-) -> tuple[LeastSquares, str]:
-    data, setting = model.data, model.fit.setting
-    amounts, clock, words = accrued_or_lived(data, effect, per, notes)
+def _effect_fit(model: Model, measured: Measured) -> LeastSquares:
+    setting, amounts = model.fit.setting, measured.amounts
     ends = setting.design.ends
-    if clock is not None:
-        amounts, ends = Amounts(amounts.total, _accruing(amounts.total)), clock(ends)
+    if measured.clock is not None:
+        amounts, ends = Amounts(amounts.total, _accruing(amounts.total)), measured.clock(ends)
     elif amounts.histories is None and ends.size > 1:
         raise DataError(
             "The model has intervals, and the effect has only totals. Fit it without breaks=, or "
@@ -151,35 +119,17 @@ def _effect_fit(
             "An interval has too few complete subjects for the effect's model. Use fewer terms, or "
             "a shorter horizon."
         )
-    return fit, words
+    return fit
 
 
-def _compared(
+def compared(
     model: Model, question: Question, effect: Effect, per: str | None, inference: Inference
 ) -> Compared:
     notes = _notes_of(model)
-    fit, words = _effect_fit(model, effect, per, notes)
-    found = Margins.of(model, question, fit, notes)
-    comparisons.require_two(found.groups)
+    measured = measure(model.data, effect, per, (), notes)
+    found = Margins.of(model, question, _effect_fit(model, measured), notes)
+    require_two(found.groups)
     _note_robustness(model, question, found.groups, notes)
-    moments, uncertainty = found.with_uncertainty(inference, notes)
-    how, methods = _how(model, found), (_METHOD, _METHOD)
-    return Compared(model.data, found.groups, moments, uncertainty, methods, words, how)
-
-
-def icer(
-    model: Model, question: Question, effect: Effect, per: str | None, inference: Inference
-) -> Icer:
-    return comparisons.icer_result(_compared(model, question, effect, per, inference))
-
-
-def net_benefit(
-    model: Model,
-    question: Question,
-    wtp: ArrayLike,
-    effect: Effect,
-    per: str | None,
-    inference: Inference,
-) -> NetBenefit:
-    prices = comparisons.checked_prices(wtp, inference)
-    return comparisons.benefit_result(_compared(model, question, effect, per, inference), prices)
+    heads = [replace(head, method=_METHOD) for head in measured.heads(_METHOD)]
+    (costs, effects), uncertainty = found.with_uncertainty(inference, *heads)
+    return Compared(found.groups, costs, effects, uncertainty, measured, _how(model, found))

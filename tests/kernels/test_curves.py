@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastcost as fc
 from fastcost._cohort.cohort import data_of
-from fastcost._inference.groups import raw_groups
+from fastcost._inference.groups import Groups, raw_groups
 from fastcost._quantiles import efficient
 from fastcost._quantiles.distributions import distributions
 from fastcost._results.notes import Notes
@@ -120,7 +120,7 @@ def test_rrimp_equals_equation_2_13(data):
 
 def source_of(cohort):
     data = data_of(cohort)
-    return distributions(data, "ef", raw_groups(data, None), None, Notes())[0].source
+    return distributions(Groups(data, raw_groups(data, None), [], Notes()), "ef", None)[0].source
 
 
 @given(any_data, st.integers(1, 5))

@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fastcost as fc
+from fastcost._censoring import kaplan_meier
 from fastcost._cohort.cohort import data_of
-from fastcost._inference import group, groups
+from fastcost._inference import groups
 
 from ..reference import chen2012
 from ..reference.data import Data
@@ -192,9 +193,8 @@ def test_knots_located_beforehand_give_the_same_bits(by, monkeypatch):
         )
         return [result.to_frame().to_csv() for result in found]
 
-    assert group.located(
-        data_of(cohort).costs.histories, groups.raw_groups(data_of(cohort), by)
-    ).bins.size
+    samples = [one.censoring.sample for one in groups.raw_groups(data_of(cohort), by)]
+    assert kaplan_meier.located(data_of(cohort).costs.histories, samples).bins.size
     expected = results()
-    monkeypatch.setattr(group, "MANY_VALUES", 10**9)
+    monkeypatch.setattr(kaplan_meier, "MANY_VALUES", 10**9)
     assert results() == expected

@@ -7,8 +7,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fastcost as fc
-from fastcost._formulas.matrix import Matrix
-from fastcost._regression.checks import censoring_scores
 
 from ..reference import lin2000
 from ..reference.data import Data
@@ -77,7 +75,7 @@ def test_equals_equations_13_to_18(model, strata, seed, ends):
     risk = covariates and (lambda t: np.exp(covariates(t) @ gamma))
     terms = np.column_stack([design, columns["switch"]])
     assert_allclose(
-        censoring_scores(result._fit.setting, Matrix(terms, [])),
+        result._fit.setting.censoring.log_rank_scores(terms, 0),
         [lin2000.log_rank(data, term, stratum, risk) for term in terms.T],
         atol=1e-10,
     )
@@ -189,7 +187,7 @@ def test_cox_weights_remove_the_bias_of_dependent_censoring():
 def test_the_log_rank_test_equals_statsmodels(seed):
     data, columns = tied_case(seed)
     fit = fc.regress(data.cohort(columns), "group")._fit.setting
-    (z,) = censoring_scores(fit, Matrix(columns["group"][:, None].astype(float), []))
+    (z,) = fit.censoring.log_rank_scores(columns["group"][:, None].astype(float), 0)
     time = data.time - 0.25 * data.complete  # Deaths leave a little early, as they come first.
     peer, _ = sm.duration.survdiff(time, ~data.complete, columns["group"])
     assert z**2 == pytest.approx(peer, rel=1e-10)

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fastcost as fc
-from fastcost._inference import blockwise, group
+from fastcost._censoring import kaplan_meier
+from fastcost._inference import blockwise
 from fastcost._inference.skew import shape_of, skew_limits
 
 from ..inference.test_weighted_bootstrap import SEED, resampled_weights
@@ -89,7 +90,7 @@ def both(study, **options):
 @each_design
 def test_skew_limits_from_many_small_blocks_of_located_knots(study, monkeypatch):
     monkeypatch.setattr(blockwise, "_BLOCK_VALUES", 20)
-    monkeypatch.setattr(group, "MANY_VALUES", 0)
+    monkeypatch.setattr(kaplan_meier, "MANY_VALUES", 0)
     for result, twin in both(study, interval="skew"):
         estimate, influence = study.influences(twin)
         shapes = [shape_of(own) for own in influence.T]

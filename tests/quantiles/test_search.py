@@ -9,14 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastcost as fc
-from fastcost._quantiles import distributions, efficient, partial, pilot
+from fastcost._quantiles import distributions, efficient, partial
 
 from ..strategies import any_data
 
 SHARES = [0.02, 0.25, 0.5, 0.9]
 #: In place of the pilot's costs.
 MISSES = {
-    "none": pilot.guessed_costs,
+    "none": partial.guessed_costs,
     "far below": lambda group, total, levels: np.full(levels.size, -np.inf),
     "far above": lambda group, total, levels: np.full(levels.size, np.inf),
     "the other tail": lambda group, total, levels: np.quantile(total, levels),
@@ -78,7 +78,7 @@ def with_whole_answer(make, continuous):
 def test_any_pilot_gives_the_whole_curves_bits(monkeypatch, make, continuous, miss):
     cohort, whole = with_whole_answer(make, continuous)
     monkeypatch.setattr(distributions, "is_small", lambda grid, source: False)
-    monkeypatch.setattr(pilot, "guessed_costs", MISSES[miss])
+    monkeypatch.setattr(partial, "guessed_costs", MISSES[miss])
     assert fc.quantile(cohort, SHARES, by="group").to_frame().equals(whole)
 
 

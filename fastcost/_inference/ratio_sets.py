@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._inference.intervals import percentile_positions
-from .._means.moments import Moments
 from ..kernels.arrays import Floats
+from .intervals import percentile_positions
 
 
 class RatioSet(NamedTuple):
@@ -32,15 +31,18 @@ def _rays(one: float, other: float) -> RatioSet:
     return RatioSet("two rays", -math.inf, math.inf, min(one, other), max(one, other))
 
 
-def fieller(moments: Moments, z: float) -> RatioSet:
-    """The ratios r with (cost − r × effect)² ≤ z² Var(cost − r × effect): Chen (2012), 3.14."""
-    cost, effect, cost_variance, effect_variance, covariance = (float(m[0]) for m in moments[:5])
+def fieller(cost: float, effect: float, spread: Floats, z: float) -> RatioSet:
+    """The ratios r with (cost − r × effect)² ≤ z² Var(cost − r × effect): Chen (2012), 3.14.
+
+    `spread` is the covariance matrix of the cost and the effect.
+    """
+    (cost_variance, covariance), (_, effect_variance) = spread.tolist()
     square = effect**2 - z * z * effect_variance
     linear = cost * effect - z * z * covariance
     constant = cost**2 - z * z * cost_variance
     # linear² − square × constant, with its large terms cancelled beforehand.
-    spread = effect**2 * cost_variance - 2 * cost * effect * covariance + cost**2 * effect_variance
-    discriminant = z * z * (spread - z * z * (cost_variance * effect_variance - covariance**2))
+    crossed = effect**2 * cost_variance - 2 * cost * effect * covariance + cost**2 * effect_variance
+    discriminant = z * z * (crossed - z * z * (cost_variance * effect_variance - covariance**2))
     if square == 0 and linear == 0:  # The effect is exactly zero.
         return _WHOLE_LINE if constant <= 0 else _rays(-math.inf, math.inf)
     if square <= 0 and discriminant <= 0:

@@ -165,10 +165,10 @@ _HORIZON = _section(
         of=_LAYOUTS,
     ),
 )
+_SUBJECTS = _section(Heading.COLUMNS, Option("subjects", FILE, "A file with a row per subject."))
 # Those whose presence tells the layout have no default.
 _COLUMNS = _section(
     Heading.COLUMNS,
-    Option("subjects", FILE, "A file with a row per subject."),
     Option(
         "id",
         COLUMN,
@@ -187,27 +187,12 @@ _COLUMNS = _section(
         of="from_totals from_records from_intervals",
     ),
     Option(
-        "start",
-        COLUMN,
-        "When a record starts. Without one, rows are totals.  [default: start]",
-        of="from_records Claims",
+        "start", COLUMN, "When a record starts. Without one, rows are totals.  [default: start]"
     ),
-    Option(
-        "stop",
-        COLUMN,
-        "When a record stops.  [default: stop, if it exists]",
-        of="from_records Claims",
-    ),
-    Option(
-        "cost",
-        COLUMNS,
-        "The amount; repeat to add up several.  [default: cost]",
-        of="from_records Claims",
-        repeat=True,
-    ),
-    Option(
-        "category", COLUMN, "Each record's or claim's category of cost.", of="from_records Claims"
-    ),
+    Option("stop", COLUMN, "When a record stops.  [default: stop, if it exists]"),
+    Option("cost", COLUMNS, "The amount; repeat to add up several.  [default: cost]", repeat=True),
+    Option("category", COLUMN, "Each record's or claim's category of cost."),
+    of="from_records Claims",
 )
 _UNDATED = _section(
     Heading.LAYOUTS,
@@ -239,10 +224,10 @@ _CALENDAR = _section(
     Option("end", ENDS, "The last date of data, or a column; repeat for both.", repeat=True),
     of="from_claims",
 )
-COVERAGE = _section(
-    Heading.COVERAGE,
-    Option("coverage", FILE, "Spans of enrolment, which end follow-up."),
-) + _section(
+_SPANS = _section(
+    Heading.COVERAGE, Option("coverage", FILE, "Spans of enrolment, which end follow-up.")
+)
+COVERAGE = _SPANS + _section(
     Heading.COVERAGE,
     Option("start", COLUMN, "A span's first day.  [default: start]", flag="coverage_start"),
     Option("stop", COLUMN, "Its last.  [default: stop, if it exists]", flag="coverage_stop"),
@@ -336,7 +321,7 @@ DESIGN = _section(
     ),
 )
 #: These say how to read data files, so they have no place beside a study file or a saved Cohort.
-READING = _COLUMNS + _UNDATED + _CALENDAR + COVERAGE + CLAIMS + SETTINGS + _SPELLING
+READING = _SUBJECTS + _COLUMNS + _UNDATED + _CALENDAR + COVERAGE + CLAIMS + SETTINGS + _SPELLING
 DATA = _HORIZON + READING + _VIEW + DESIGN
 
 # What estimators share.

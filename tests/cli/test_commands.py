@@ -1,12 +1,10 @@
 import json
-import re
 
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import fastcost as fc
-from fastcost._cli import files, output
 
 from ..support import TRIAL, command, frame_of, refusal
 
@@ -182,16 +180,5 @@ def test_output_is_whole_and_never_over_an_input(tmp_path):
         == ""
     )
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
-    with pytest.raises(KeyboardInterrupt), files.Outputs() as outputs, outputs.open(target) as file:
-        file.write(b"half")
-        raise KeyboardInterrupt
     assert json.loads(target.read_text())[0]["estimand"] == "mean_cost"
     assert len(list(tmp_path.iterdir())) == 4
-
-
-def test_a_terminal_gets_the_same_numbers():
-    result = fc.mean_cost(
-        fc.Cohort.from_totals([1], [1], [1234.5], horizon=1, covariates={"g": ["[red]x"]}), by="g"
-    )
-    text = output._terminal_text([result._title, result._grid()])
-    assert re.search(r"\[red\]x +1234\.50", text)

@@ -3,6 +3,7 @@
 import errno
 import io
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -12,7 +13,7 @@ import pandas as pd
 import pytest
 
 import fastcost as fc
-from fastcost._cli import files
+from fastcost._cli import cli
 
 from ..support import TRIAL, child_environment, command, refusal
 
@@ -26,6 +27,14 @@ needs_posix = pytest.mark.skipif(os.name != "posix", reason="It sets a limit on 
 @pytest.fixture(autouse=True)
 def inside(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+def printing_to(stream, arguments, monkeypatch):
+    """The exit code of a command that runs here, with this as its standard output."""
+    monkeypatch.setattr(sys, "stdout", stream)
+    with pytest.raises(SystemExit) as ended:
+        cli(list(map(str, arguments)))
+    return ended.value.code
 
 
 def started(arguments, *, most_bytes=None, unbuffered="", stderr=subprocess.PIPE, **streams):
@@ -108,9 +117,10 @@ def test_short_writes_are_continued(monkeypatch):
         def write(self, content):
             return super().write(content[:3])
 
-    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(Slow(), encoding="utf-8"))
-    files.write_bytes(b"all of this arrives", None)
-    assert sys.stdout.buffer.getvalue() == b"all of this arrives"
+    few = ["simulate", "lin2000", "--n", 5, "--seed", 0]
+    stream, whole = io.TextIOWrapper(Slow(), encoding="utf-8"), command(*few).stdout_bytes
+    assert printing_to(stream, few, monkeypatch) == 0
+    assert stream.buffer.getvalue() == whole
 
 
 @needs_posix
@@ -121,18 +131,42 @@ def test_a_closed_pipe():
     assert "stopped before the end" in error_of(process)
 
 
-def test_a_closed_standard_output(monkeypatch):
-    monkeypatch.setattr(sys, "stdout", None)
-    with pytest.raises(fc.DataError, match="is closed"):
-        files.print_text("a")
+def test_a_closed_standard_output(capsys, monkeypatch):
+    assert printing_to(None, MEAN, monkeypatch) == 2
+    assert "is closed" in capsys.readouterr().err
 
 
-def test_text_that_the_encoding_cannot_hold(monkeypatch):
-    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), encoding="latin-1"))
-    with pytest.raises(fc.DataError, match=r"has no '新'.*PYTHONIOENCODING"):
-        files.print_text("é 新")
-    files.print_text("é")
-    assert sys.stdout.buffer.getvalue() == b"\xe9"
+def test_text_that_the_encoding_cannot_hold(capsys, monkeypatch):
+    stream = io.TextIOWrapper(io.BytesIO(), encoding="latin-1")
+    assert printing_to(stream, [*MEAN, "--amount-unit", "é 新"], monkeypatch) == 2
+    assert re.search(r"has no '新'.*PYTHONIOENCODING", capsys.readouterr().err)
+    assert stream.buffer.getvalue() == b""
+    assert printing_to(stream, [*MEAN, "--amount-unit", "é"], monkeypatch) == 0
+    assert b"(\xe9)" in stream.buffer.getvalue()
+
+
+def test_a_terminal_gets_the_same_numbers(monkeypatch):
+    class Terminal(io.StringIO):
+        def isatty(self):
+            return True
+
+    Path("one.csv").write_text("time,event,cost,g\n1,1,1234.5,[red]x\n")
+    stream = Terminal()
+    assert printing_to(stream, ["mean", "one.csv", "--horizon", 1, "--by", "g"], monkeypatch) == 0
+    assert re.search(r"\[red\]x +1234\.50", stream.getvalue())
+    assert "─" in stream.getvalue()
+
+
+def test_an_interrupted_write_leaves_the_earlier_file(monkeypatch):
+    def half(_, file, **__):
+        file.write(b"half")
+        raise KeyboardInterrupt
+
+    Path("data.csv").write_text("earlier")
+    monkeypatch.setattr(pd.DataFrame, "to_csv", half)
+    assert command(*SIMULATE, "--output", "data.csv").exit_code == 130
+    assert Path("data.csv").read_text() == "earlier"
+    assert os.listdir() == ["data.csv"]
 
 
 @needs_posix
@@ -183,6 +217,25 @@ def test_a_failure_in_computing(error, code, words, monkeypatch):
     run = command(*MEAN, "--output", "o.csv")
     assert (run.exit_code, left_behind()) == (code, [])
     assert words in run.stderr.splitlines()[-1]
+
+
+@pytest.mark.parametrize(
+    ("error", "kept"),
+    [
+        (MemoryError("Smith"), "There is not enough memory"),
+        (OSError(errno.EACCES, os.strerror(errno.EACCES), "Smith"), os.strerror(errno.EACCES)),
+        (OSError(errno.EIO, "Bad cell Smith"), "The system refused a step"),
+        (KeyError("Smith"), "failed unexpectedly (KeyError: […])"),
+    ],
+)
+def test_min_cell_keeps_our_words_about_another_librarys_failure(error, kept, monkeypatch):
+    def fail(*_, **__):
+        raise error
+
+    monkeypatch.setattr(fc.Cohort, "from_records", fail)
+    said = refusal("report", *MEAN[1:], "--min-cell", 11)
+    assert kept in said
+    assert "Smith" not in said
 
 
 def test_no_thread_outlives_a_failure():

@@ -189,6 +189,15 @@ def test_min_cell_keeps_the_words_of_the_study():
     assert "[claims.stays], key 'stop': There is no column 'outt'" in said
 
 
+def test_min_cell_masks_a_cell_that_an_error_of_the_study_quotes():
+    write_study("small")
+    Path("small/data/new_1.csv").write_text("id,in,out,paid\n1,2020-03-01,,Smith\n")
+    assert re.search(r"In small/study.toml, reading small/data.*Smith", refusal("mean", SMALL))
+    said = refusal("report", SMALL, "--min-cell", 11)
+    assert "In small/study.toml, reading small/data/new_1.csv" in said
+    assert "Smith" not in said
+
+
 def test_an_enum_orders_the_groups_also_in_a_saved_cohort():
     query = "select * replace (arm::enum('b', 'a') as arm) from 'people.csv'"
     write_study("small", changed('source = "people.csv"', f'sql = "{query}"'))

@@ -3,7 +3,10 @@
 `masking` applies these decisions to the page and its plots, and `Run` to standard error.
 """
 
+import functools
+import glob
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, NamedTuple, TypeVar
@@ -13,17 +16,19 @@ import numpy as np
 from .._cohort.cohort import Cohort, data_of
 from .._design.differences import effective_size
 from .._errors import DataError
+from .._messages import Message, own
 from .._results.format import Grid, label
 from .._results.notes import Note
 from .._results.results import Estimate
 from .._results.rows import Row
 from ..kernels.arrays import Flags, Floats, Ints
-from .wording import own_words
 
 #: A coarse curve looks smooth with this many points.
 _MOST_POINTS = 60
 #: An effective size is printed to one decimal, and is judged as it is printed.
 _SIZE_PLACES = 1
+#: What makes a typed value a name. A typed number stays masked, since a count may equal it.
+_NAME = re.compile(r"[A-Za-z][A-Za-z=]|^[A-Za-z]$")
 HIDDEN = "hidden"
 HIDDEN_CONDITION = f"a condition that is {HIDDEN}"
 _Part = TypeVar("_Part")
@@ -61,10 +66,6 @@ def with_rows(result: Estimate, rows: Sequence[Row], reasons: Sequence[str]) -> 
     return Shown(replace(result, _rows=rows), reasons)
 
 
-class _SmallGroup(DataError):
-    """Its message holds nothing from the data."""
-
-
 @dataclass(frozen=True)
 class Disclosure:
     """Counts of patients from 1 to ``min_cell − 1`` are small. With `min_cell` 1, nothing is."""
@@ -95,9 +96,10 @@ class Disclosure:
 
     def check_sizes(self, sizes: Iterable[int]) -> None:
         if self.small(*sizes):
-            raise _SmallGroup(
-                f"A group has fewer than {self.min_cell} subjects, so even its name could tell of "
-                "them. Merge groups, or leave those subjects out."
+            raise DataError(
+                "A group has {few} subjects, so even its name could tell of them. Merge groups, or "
+                "leave those subjects out.",
+                few=own(self.few),
             )
 
     def mean_tells(self, values: Floats, usual: float) -> bool:
@@ -188,16 +190,25 @@ class Disclosure:
         scope = data.describe()
         return f"Cohort of {size} subjects; {scope}. Under --min-cell, the audit is on the page.\n"
 
+    @functools.cached_property
+    def _harmless(self) -> set[str]:
+        """The names that were typed, with the parts of a list and the files of a pattern."""
+        names = set[str]()
+        for typed in self.typed:
+            names |= {typed, *typed.split(","), *glob.glob(typed)}
+        return set(filter(_NAME.search, names))
+
     def message(self, text: str, cause: object = None) -> str:
         """The text of a warning or an error, as its `cause` gives it discreetly if it does.
 
-        Otherwise it loses all that the data may have put in it.
+        Otherwise it loses every value that the data may have put in it.
         """
-        if isinstance(cause, _SmallGroup):
-            return text
         if discreet := getattr(cause, "_discreet", None):
             return str(discreet)
-        kept = own_words(text, self.typed)
+        message = getattr(cause, "_message", None)
+        if not isinstance(message, Message):  # Another library's text may hold anything.
+            message = Message("{text}", text=text)
+        kept = message.masked(self._harmless.__contains__)
         if kept == text:
-            return text
+            return kept
         return f"{kept} (To see what is left out here, run without --min-cell.)"

@@ -1,7 +1,10 @@
 """Standard error under --min-cell."""
 
+import errno
+import os
 import re
 import warnings
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
@@ -74,11 +77,13 @@ def test_a_message_that_holds_no_data_is_whole(here):
 @pytest.mark.parametrize("kind", [DataError, KeyError, OSError])
 def test_messages_of_tomorrow_and_of_other_libraries_fail_closed(here, monkeypatch, kind):
     def trouble(*arguments, **keywords):
-        warn("Roe died on day 437.")
+        warn("{name} died on day {day}.", name="Roe", day=437)
         warnings.warn("overflow in 8765.43 for Roe", RuntimeWarning, stacklevel=1)
         return quantile(*arguments, **keywords)
 
     def failure(*arguments, **keywords):
+        if kind is DataError:
+            raise DataError("{name}, {some} of {all}", name="Roe", some=3, all=40)
         raise kind("Roe, 3 of 40")
 
     flags, quantile = totals(here, patients(30, 30, 30)), sections.quantile
@@ -88,8 +93,40 @@ def test_messages_of_tomorrow_and_of_other_libraries_fail_closed(here, monkeypat
         said = release(*flags).stderr
     monkeypatch.setattr(sections, "quantile", failure)
     said += refusal("report", *flags, *MASKED)
-    assert "Warning: […]" in said
+    assert "Warning: […] died on day […]. (To see" in said
+    assert "Warning: […] (To see" in said
     assert not re.search(r"Roe|437|8765|\b3\b|40", said)
+
+
+def refusal_after(error, monkeypatch, *flags):
+    monkeypatch.setattr(sections, "quantile", Mock(side_effect=error))
+    return refusal("report", *flags, *MASKED).split("Error:", 1)[1]
+
+
+def test_the_systems_own_words_and_a_typed_path_are_kept(here, monkeypatch):
+    flags, denied = totals(here, patients(30, 30, 30)), os.strerror(errno.EACCES)
+
+    def said(*arguments):
+        return refusal_after(OSError(errno.EACCES, *arguments), monkeypatch, *flags)
+
+    assert f"{denied} (a.csv)" in said(denied, "a.csv")
+    assert f"{denied} ([…])" in said(denied, "Roe.csv")
+    assert "[…] (a.csv)" in said("Roe is private", "a.csv")
+
+
+def test_a_lack_of_memory_is_named_without_the_size(here, monkeypatch):
+    error = MemoryError("Unable to allocate an array with shape (437,)")
+    said = refusal_after(error, monkeypatch, *totals(here, patients(30, 30, 30)))
+    assert "not enough memory" in said
+    assert "437" not in said
+
+
+def test_a_typed_name_is_kept_but_not_a_count_that_equals_a_typed_number(here, monkeypatch):
+    totals(here, patients(30, 30, 30).assign(sex="F"))
+    fields = {"path": "a.csv", "column": "sex", "count": HORIZON, "cell": "sextuplet"}
+    error = DataError("In {path}, {column!r} has {count} of {cell!r}.", **fields)
+    flags = ["?.csv", "--horizon", HORIZON, "--beyond-horizon", "keep", "--by", "group,sex"]
+    assert "In a.csv, 'sex' has […] of […]." in refusal_after(error, monkeypatch, *flags)
 
 
 def test_a_cohort_of_few_is_not_counted(here):

@@ -95,12 +95,6 @@ class Setting:
         return cls(strata, censoring, design, histories, change, data.weighting)
 
     @property
-    def layout(self) -> Any:
-        from types import SimpleNamespace
-
-        return SimpleNamespace(names=self.censoring.names, groups=self.strata)
-
-    @property
     def weights(self) -> Weights:
         return self.censoring.own_weights
 

@@ -123,7 +123,7 @@ def _model(model: Regression, plan: Plan) -> Iterator[str]:
     if isinstance(fit, LogLinear):
         link, paper = f"log link ({'gamma' if fit.gamma else 'Poisson'})", "Lin 2003"
     censoring = (
-        f"a Cox model in {plan.censoring_covariates}" if setting.layout.names else "Kaplan–Meier"
+        f"a Cox model in {plan.censoring_covariates}" if setting.censoring.names else "Kaplan–Meier"
     )
     strata = "in the whole cohort"
     if plan.censoring_strata:

@@ -55,7 +55,7 @@ class ModelCells:
         model = fitted._model
         self._model, self._rules, data = model, rules, model.data
         # A note on follow-up names its stratum.
-        rules.check_sizes(group.size for group in model.fit.setting.layout.groups)
+        rules.check_sizes(group.size for group in model.fit.setting.strata)
         self._matrix = model.recipe.apply(data.column, data.size, data.subjects.name)
         self._cells = list(_cells(fitted, self._matrix))
 

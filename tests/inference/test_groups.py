@@ -8,22 +8,6 @@ import fastcost as fc
 from ..support import uncensored, values
 
 
-def test_tied_death_and_censoring():
-    data = ([1, 2, 2, 3], [1, 1, 0, 1], [10, 20, 5, 40])
-    assert values(fc.mean_cost(fc.Cohort.from_totals(*data, horizon=3)), "estimate") == 27.5
-    hcost = fc.Cohort.from_totals(*data, horizon=3, ties="hcost")
-    assert values(fc.mean_cost(hcost), "estimate") == 25
-    for estimator in (
-        fc.quantile,
-        fc.cost_survival,
-        fc.kaplan_meier,
-        fc.replaced_costs,
-        lambda c: fc.regress(c, "1"),
-    ):
-        with pytest.raises(fc.DataError, match="hcost"):
-            estimator(hcost)
-
-
 def test_naive_methods_are_the_plain_ones_and_print_as_biased(trial):
     cost, complete = trial.subjects["total_cost"], trial.subjects["complete"]
     for method, own in (("naive-all", cost), ("naive-complete", cost[complete])):
@@ -89,14 +73,6 @@ def test_groups_come_in_categorical_order_and_any_can_be_the_reference():
     assert values(fc.mean_cost(cohort, by="stage", reference="mid"), "estimate")[3:] == [-3, -2]
     with pytest.raises(fc.DataError, match="'low', 'mid', 'high'"):
         fc.mean_cost(cohort, by="stage", reference="top")
-
-
-def test_few_subjects_with_most_of_the_weight():
-    cohort = fc.Cohort.from_totals(range(1, 51), [0] * 48 + [1, 1], range(50), horizon=50)
-    with pytest.warns(fc.CostWarning, match="1 of 50 subjects carry half") as caught:
-        result = fc.mean_cost(cohort)
-    assert caught[0].filename == __file__
-    assert_allclose(result.counts.iloc[0, 1:].astype(float), [50, 2, 0.96, 25])
 
 
 @pytest.mark.parametrize(

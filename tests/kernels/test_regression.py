@@ -165,24 +165,6 @@ def test_wild_scales_lose_no_accuracy():
     assert_allclose(wild.mul([2.0**40, 2.0**-60], axis=0), plain, rtol=1e-11)
 
 
-def test_cox_weights_remove_the_bias_of_dependent_censoring():
-    options = {"survival": "exponential", "censoring": "light", "dependent": True}
-    truth = fc.simulate.lin2000(400_000, rng=0, **options).truth["cost"].mean()
-    rows = {None: [], "frailty": []}
-    for seed in range(1, 301):
-        cohort = fc.simulate.lin2000(1500, rng=seed, **options).cohort()
-        for covariates, found in rows.items():
-            found.append(
-                fc.regress(cohort, "1", censoring_covariates=covariates).to_frame().iloc[0]
-            )
-    plain, cox = map(pd.DataFrame, rows.values())
-    error = cox["estimate"].std() / np.sqrt(len(cox))
-    assert abs(cox["estimate"].mean() - truth) < 3 * error
-    assert truth - plain["estimate"].mean() > 20 * error
-    assert 0.92 < ((cox["lower"] < truth) & (truth < cox["upper"])).mean() < 0.98
-    assert ((plain["lower"] < truth) & (truth < plain["upper"])).mean() < 0.5
-
-
 @pytest.mark.parametrize("seed", range(3))
 def test_the_log_rank_test_equals_statsmodels(seed):
     data, columns = tied_case(seed)

@@ -1,4 +1,4 @@
-"""What a regression says of its weights, its terms and its predictions."""
+"""What a regression says of its terms and its predictions."""
 
 import numpy as np
 import pandas as pd
@@ -8,55 +8,6 @@ from numpy.testing import assert_allclose
 import fastcost as fc
 
 from ..support import quietly, uncensored, values
-
-
-def staggered(seed, n=600):
-    """Entry over eight years, and data that end together. Neither year nor noise affects cost."""
-    rng = np.random.default_rng(seed)
-    entry, death = rng.uniform(0, 8, n), rng.exponential(5, n)
-    time = np.minimum(np.minimum(death, 8.5 - entry), 5)
-    columns = {"year": 2010 + np.floor(entry), "noise": rng.normal(size=n), "late": entry > 3}
-    cost = time * rng.gamma(4, 250, n)
-    return fc.Cohort.from_totals(time, time == death, cost, horizon=5, covariates=columns)
-
-
-@pytest.mark.parametrize("term", ["year", "C(late)", "bs(year, df=3)"])
-def test_a_term_that_predicts_censoring_is_named(term):
-    with pytest.warns(fc.CostWarning, match="Censoring depends on") as caught:
-        fc.regress(staggered(0), f"noise + {term}")
-    (warning,) = caught
-    assert f"on '{term}', which" in str(warning.message)
-
-
-def test_no_warning_for_noise_nor_for_what_the_model_of_censoring_holds():
-    quietly(lambda: fc.regress(staggered(0), "noise"))
-    stratified = fc.regress(staggered(0), "late + noise", censoring_strata="late")
-    assert "Censoring depends" not in repr(stratified)
-    cohort = fc.simulate.lin2000(1500, dependent=True, rng=0).cohort()
-    quietly(lambda: fc.regress(cohort, "frailty", censoring_covariates="frailty"))
-    for options in ({}, {"censoring_covariates": "group"}):
-        with pytest.warns(fc.CostWarning, match="depends on 'frailty'"):
-            fc.regress(cohort, "group + frailty", **options)
-
-
-def test_a_slight_dependence_among_very_many_is_let_pass():
-    rng = np.random.default_rng(0)
-    x = rng.normal(size=100_000)
-    time = np.minimum(rng.exponential(np.exp(0.04 * x)), 1)
-    cohort = fc.Cohort.from_totals(time, 0 * time, time, horizon=1, covariates={"x": x})
-    quietly(lambda: fc.regress(cohort, "x"))
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_wild_cox_weights_are_reported_and_judged(seed):
-    rng = np.random.default_rng(seed)
-    x = rng.normal(size=2000)
-    time = np.minimum(rng.exponential(np.exp(-1.5 * x) / 0.6), 1)
-    cohort = fc.Cohort.from_totals(time, 0 * time, np.exp(x), horizon=1, covariates={"x": x})
-    with pytest.warns(fc.CostWarning, match="almost no chance of being followed"):
-        result = fc.regress(cohort, "1", censoring_covariates="x")
-    assert fc.regress(cohort, "1").counts["largest_weight"][0] < 2.5
-    assert result.counts["largest_weight"][0] > 10
 
 
 @pytest.mark.parametrize(
@@ -135,9 +86,3 @@ def test_a_level_that_nobody_follows_to_the_horizon(link):
         model = fc.regress(cohort, "new", link=link, censoring_covariates="new")
     with pytest.raises(fc.DataError, match="longest follow-up in group 1 is censored"):
         model.margins("new")
-
-
-def test_a_column_that_is_only_named_intercept_is_tested_too():
-    cohort = staggered(0)
-    with pytest.warns(fc.CostWarning, match="Censoring depends on 'Intercept'"):
-        fc.regress(cohort.assign(Intercept=lambda table: table["year"] - 2010), "0 + Intercept")

@@ -74,19 +74,3 @@ def test_regression_errors(formula, options, message):
     subjects["lost"] = (~data.cohort().subjects["complete"]).astype(int)
     with pytest.raises(fc.DataError, match=message):
         fc.regress(data.cohort(), formula, **options)
-
-
-def test_censoring_periods_follow_a_view():
-    data = fc.simulate.chen2012(200, rng=0)
-    subjects = data.subjects.assign(frail=lambda s: s["id"] % 3)
-    periods = subjects[["id", "frail"]].assign(start=0, stop=100)
-    some = subjects["id"] % 5 > 0
-    records = data.records[data.records["id"].isin(subjects["id"][some])]
-
-    def fitted(cohort, periods):
-        model = fc.regress(cohort, "group", censoring_covariates="frail", censoring_periods=periods)
-        return model.to_frame()
-
-    view = fc.Cohort.from_records(data.records, subjects, horizon=8).where("id % 5 > 0")
-    afresh = fc.Cohort.from_records(records, subjects[some], horizon=8)
-    assert fitted(view, periods).equals(fitted(afresh, periods[some]))

@@ -7,12 +7,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 
 import fastcost as fc
 from fastcost._censoring import kaplan_meier
 from fastcost._inference import blockwise
-from fastcost._inference.skew import shape_of, skew_limits
 
+from ..inference.test_skew import hall_limits
 from ..inference.test_weighted_bootstrap import SEED, resampled_weights
 from ..inference.weighted_cases import DESIGNS, HORIZON, Study, studies, with_gaps
 from ..reference import over_time, weighted
@@ -93,12 +94,11 @@ def test_skew_limits_from_many_small_blocks_of_located_knots(study, monkeypatch)
     monkeypatch.setattr(kaplan_meier, "MANY_VALUES", 0)
     for result, twin in both(study, interval="skew"):
         estimate, influence = study.influences(twin)
-        shapes = [shape_of(own) for own in influence.T]
-        limits = [
-            skew_limits(value, 1.959963984540054 * shape.se, shape, 0.95)
-            for value, shape in zip(estimate, shapes, strict=True)
-        ]
-        study.assert_close(result.to_frame()[["lower", "upper"]], limits)
+        with np.errstate(all="ignore"):  # Without any spread, only the normal limits are defined.
+            lower, upper = hall_limits(estimate, influence, 0.95)
+        margin, found = norm.ppf(0.975) * np.linalg.norm(influence, axis=0), result.to_frame()
+        study.assert_close(found["lower"], np.fmin(lower, estimate - margin))
+        study.assert_close(found["upper"], np.fmax(upper, estimate + margin))
 
 
 @each_design

@@ -1,11 +1,12 @@
 """The command line. Heavy libraries load inside the commands, so that ``--help`` is quick."""
 
 import contextlib
+import os
+import sys
 
 import click
 
 from .commands import cli
-from .files import abandon_broken_streams
 from .running import FAILED, explained
 
 
@@ -17,4 +18,9 @@ def main() -> None:
             click.echo(f"Error: {explained(error)}", err=True)
         raise SystemExit(FAILED) from None
     finally:
-        abandon_broken_streams()
+        # Python flushes both streams at exit, and a failure there would replace our exit code.
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            try:
+                stream.flush()
+            except OSError:
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

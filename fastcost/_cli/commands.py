@@ -1,6 +1,7 @@
 """The commands. Each takes sections of the table of options, and has examples for ``--help``."""
 
 from functools import partial
+from pathlib import Path
 
 import click
 
@@ -9,16 +10,17 @@ import fastcost as fc
 from .. import _choices as choices
 from .. import _options as options
 from .._errors import DataError
+from .._messages import own
 from .._options import DATA, EFFECT, GROUPS, INFERENCE, OPTIONAL_MODEL, OUTPUT, THREADS
-from .declaring import Commands
-from .files import print_text, write_bytes
-from .flags import curve_points, prices_in, times_or_width
-from .reporting import report
+from .files import PROMISING, Outputs, ending_of, print_text, write_text
+from .flags import Commands, as_typed, curve_points, prices_in, times_or_width
 from .running import Run, command
-from .simulating import simulate
 
 _ESTIMATING = DATA + THREADS + OUTPUT
 _TRIAL = "trial.csv --horizon 10"
+_QUARTILES = (0.25, 0.5, 0.75)
+_DESIGNS = ("registry", "zhao2012", "bang-zhao2012", "chen2012", "chen2012-curves", "lin2000")
+_TABLE_ENDINGS = {"csv", "parquet"}
 
 
 @command(
@@ -30,8 +32,7 @@ _TRIAL = "trial.csv --horizon 10"
 def build(run: Run) -> None:
     """Read the data once, and save the Cohort for other commands."""
     from .._cohort.cohort import with_columns
-    from .cohorts import cohort_of
-    from .layouts import subject_columns_in
+    from .loading import subject_columns_in
     from .output import balance_of, balance_text
 
     flags = run.flags
@@ -44,7 +45,7 @@ def build(run: Run) -> None:
             "A saved Cohort cannot go to standard output. Name a file, as STUDY.fastcost."
         )
     kept = [name for text in flags.covariates for name in subject_columns_in(flags, text) if name]
-    cohort = cohort_of(run, kept=kept, whole=not flags.covariates, writes="saved")
+    cohort = run.cohort(kept=kept, whole=not flags.covariates, writes="saved")
     balance = balance_of(cohort)
     if flags.saved and flags.covariates:
         cohort = with_columns(cohort, kept)
@@ -54,7 +55,7 @@ def build(run: Run) -> None:
     if flags.format:
         tables = [cohort.audit.table(flags.format)]
         tables += [balance.table(flags.format)] if balance else []
-        write_bytes("\n".join(tables).encode(), None)
+        write_text("\n".join(tables), None)
 
 
 @command(
@@ -65,8 +66,7 @@ def build(run: Run) -> None:
 def quantile(run: Run) -> None:
     """The median or other quantiles of cost, and their ratios."""
     run.flags.check_method()
-    cohort = run.cohort()
-    run.finish(cohort, fc.quantile(cohort, **run.keywords("quantile")))
+    run.finish(fc.quantile(run.cohort(), **run.keywords("quantile")))
 
 
 @command(
@@ -87,7 +87,7 @@ def curve(run: Run) -> None:
         flags.needless("monotone", because=f"only EF can rise, and this curve is by {used}")
     if used == "rrimp" and flags.interval not in choices.BOOTSTRAP:
         flags.needless("confidence_level", because="RRimp has a band only by the bootstrap")
-    run.finish(cohort, fc.cost_survival(cohort, **run.keywords("cost_survival", at=points)))
+    run.finish(fc.cost_survival(cohort, **run.keywords("cost_survival", at=points)))
 
 
 @command(
@@ -97,13 +97,13 @@ def curve(run: Run) -> None:
 )
 def mean(run: Run) -> None:
     """Mean cost, and its difference between groups."""
-    from .models import standardising
+    from .inputs import standardising
 
     model = standardising(run.flags, run.by)
     run.flags.check_method()
     cohort = run.cohort(model)
     estimator = partial(model.fit(cohort).margins) if model else partial(fc.mean_cost, cohort)
-    run.finish(cohort, estimator(**run.keywords("mean_cost")))
+    run.finish(estimator(**run.keywords("mean_cost")))
 
 
 @command(
@@ -113,7 +113,7 @@ def cumulative(run: Run) -> None:
     """Mean cost up to each time, and its difference between groups."""
     cohort = run.cohort()
     keywords = run.keywords("cumulative_cost", at=times_or_width(run.flags.at))
-    run.finish(cohort, fc.cumulative_cost(cohort, **keywords))
+    run.finish(fc.cumulative_cost(cohort, **keywords))
 
 
 @command(
@@ -122,8 +122,7 @@ def cumulative(run: Run) -> None:
 )
 def phases(run: Run) -> None:
     """Cost per unit of time in each phase of care."""
-    cohort = run.cohort()
-    run.finish(cohort, fc.phase_costs(cohort, **run.keywords("phase_costs")))
+    run.finish(fc.phase_costs(run.cohort(), **run.keywords("phase_costs")))
 
 
 @command(
@@ -132,10 +131,9 @@ def phases(run: Run) -> None:
 )
 def acer(run: Run) -> None:
     """Mean cost per unit of effect."""
-    from .effects import effect_keywords
+    from .inputs import effect_keywords
 
-    cohort = run.cohort()
-    run.finish(cohort, fc.acer(cohort, **run.keywords("acer", **effect_keywords(run.flags))))
+    run.finish(fc.acer(run.cohort(), **run.keywords("acer", **effect_keywords(run.flags))))
 
 
 @command(
@@ -146,8 +144,7 @@ def acer(run: Run) -> None:
 def icer(run: Run) -> None:
     """Extra cost per extra unit of effect, and net benefit."""
     from .._economics.frontier import rankable
-    from .effects import effect_keywords
-    from .models import standardising
+    from .inputs import effect_keywords, standardising
     from .output import is_table
 
     flags = run.flags
@@ -173,10 +170,10 @@ def icer(run: Run) -> None:
     keywords = run.keywords("net_benefit", wtp=prices, interval=interval, **effect)
     benefits = [benefit_of(**keywords)] if prices else []
     # CSV and JSON are one frame, in which the rankings' columns have no place.
-    if is_table(flags) and rankable(len(ratio._about.counts), partial(run.once, "Note")):
-        run.finish(cohort, ratio, *benefits, ratio.frontier(), *(one.best() for one in benefits))
+    if is_table(flags) and rankable(len(ratio._about.counts), partial(run.once, "Note: ")):
+        run.finish(ratio, *benefits, ratio.frontier(), *(one.best() for one in benefits))
     else:
-        run.finish(cohort, ratio, *benefits)
+        run.finish(ratio, *benefits)
 
 
 @command(
@@ -186,7 +183,7 @@ def icer(run: Run) -> None:
 )
 def regress(run: Run) -> None:
     """Regression of cost on covariates, at once or over --breaks."""
-    from .models import planned
+    from .inputs import planned
 
     if run.flags.by is not None and run.flags.balance is None:
         raise DataError(
@@ -195,14 +192,148 @@ def regress(run: Run) -> None:
         )
     run.flags.check_method()
     model = planned(run.flags)
-    cohort = run.cohort(model)
-    run.finish(cohort, fc.regress(cohort, **run.keywords("regress", **model.keywords)))
+    run.finish(fc.regress(run.cohort(model), **run.keywords("regress", **model.keywords)))
 
 
 @command((), "")
 def precompile(run: Run) -> None:
     """Compile all kernels now, as for a container image."""
     print_text(f"{fc.precompile()}\n")
+
+
+@command(
+    DATA + options.REPORT + GROUPS + EFFECT + OPTIONAL_MODEL + INFERENCE + THREADS,
+    "trial.csv --horizon 10 --by group --output report.html",
+    "study.toml --by arm --balance age --min-cell 11 --output report.html",
+    heading="What to report",
+)
+def report(run: Run) -> None:
+    """A study's results section as one HTML page."""
+    from .._report.disclosure import Disclosure
+    from .._report.plan import Plan
+    from .._report.sections import report as report_page
+    from .inputs import effect_keywords, money_of, names_given, standardising
+
+    flags = run.flags
+    rules = Disclosure(flags.min_cell, typed=names_given(flags))
+    if rules.active:
+        run.rules = rules
+    if flags.interval not in choices.BOOTSTRAP:
+        flags.without_bootstrap()
+    if flags.by is None:
+        flags.needless("wtp", because="net benefit compares groups", remedy="add --by")
+    by = run.by
+    prices, model = prices_in(flags.wtp), standardising(flags, by)
+    cohort = run.cohort(model, writes="html")
+    plan = Plan(
+        q=flags.q or _QUARTILES,
+        wtp=prices,
+        fit=model.fit if model else None,
+        formula=flags.formula,
+        by=by,
+        reference=flags.reference,
+        effect=effect_keywords(flags)["effect"],
+        per=flags.per,
+        interval=flags.interval,
+        prices=money_of(flags),
+        censoring_covariates=flags.censoring_covariates,
+        censoring_strata=flags.censoring_strata,
+        confidence_level=flags.confidence_level,
+        n_resamples=flags.n_resamples,
+        rng=run.seed,
+    )
+    write_text(report_page(cohort, plan, rules), flags.output)
+
+
+@command(
+    options.SIMULATE + options.SIMULATED_OUTPUT,
+    "zhao2012 --n 150 --survival exponential --seed 3 --output trial.csv",
+    "registry --n 2000 --dates --confounded --seed 1 --output registry",
+    heading="What to simulate",
+    arguments=[click.Argument(["design"], type=click.Choice(_DESIGNS))],
+)
+def simulate(run: Run) -> None:
+    """Simulated data, from a paper's design or like a registry's."""
+    flags, output = run.flags, run.flags.output
+    simulator = flags.design.replace("-", "_")
+    for option in options.SIMULATE:
+        if option.flag in flags.typed and simulator not in option.of.split():
+            raise DataError(
+                "The design {design} has no {flag}. Leave it out.",
+                design=own(flags.design),
+                flag=as_typed(option.flag),
+            )
+    ending = "csv" if output is None else ending_of(output)
+    if ending in PROMISING - _TABLE_ENDINGS and not Path(output).expanduser().is_dir():
+        raise DataError(
+            "--output cannot write a .{ending} file. End its name in .csv or .parquet, or name a "
+            "folder.",
+            ending=own(ending),
+        )
+    data = getattr(fc.simulate, simulator)(**flags.keywords(simulator))
+    if ending in _TABLE_ENDINGS:
+        _write_long_table(data, output, ending)
+    else:
+        _write_folder(data, Path(output).expanduser())
+    run.say(f"{data!r}. Analyse it with {_advice(data)}.")
+    if flags.confounded:
+        run.say(_true_effect(data))
+
+
+def _true_effect(data: "fc.simulate.Simulation") -> str:
+    """What an adjusted analysis of all subjects should find, without discounting."""
+    from .._data.settings import DAYS
+
+    mean = data.truth.mean()
+    cost = mean["cost_1"] - mean["cost_0"]
+    years = (mean["time_1"] - mean["time_0"]) / DAYS["year"]
+    return (
+        f"The truth: by day {data.horizon}, treatment changes mean cost by {cost:+,.0f} "
+        f"and life by {years:+.3f} years."
+    )
+
+
+def _advice(data: "fc.simulate.Simulation") -> str:
+    """The flags that these data need, and none that would have no effect."""
+    flags = f"--horizon {data.horizon}"
+    if "entry" in data.subjects:
+        flags += " --entry entry --death death --end end"
+    else:
+        flags += f" --unit {data.unit}"
+        if data.inclusive and "stop" in data.records:
+            flags += " --inclusive"
+    if "category" in data.records:
+        flags += " --category category"
+    return flags
+
+
+def _write_folder(data: "fc.simulate.Simulation", folder: Path) -> None:
+    truth = data.subjects[["id"]].join(data.truth)
+    tables = {"subjects": data.subjects, "records": data.records, "truth": truth}
+    with Outputs() as outputs:
+        outputs.make_folder(folder)
+        for name, table in tables.items():
+            with outputs.open(folder / f"{name}.csv") as file:
+                table.to_csv(file, index=False)
+
+
+def _write_long_table(data: "fc.simulate.Simulation", target: str | None, ending: str) -> None:
+    """The records, with follow-up repeated on each."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    if "entry" in data.subjects:
+        raise DataError("Claims with dates need a subjects file too. Give a folder as --output.")
+    # A subject without records gets one of no cost, so that it stays in the table.
+    table = data.subjects.merge(data.records, how="left")
+    if "category" in table:
+        table["category"] = table["category"].fillna("outpatient")  # Every row needs one.
+    table = table.fillna(dict.fromkeys(("start", "stop", "cost"), 0))
+    with Outputs() as outputs, outputs.open(target) as file:
+        if ending == "csv":
+            table.to_csv(file, index=False)
+        else:  # Not through pandas, which opens the file's name afresh, and removes it on failure.
+            pq.write_table(pa.Table.from_pandas(table, preserve_index=False), file)
 
 
 _ESTIMATORS = (quantile, curve, mean, cumulative, phases, acer, icer, regress)

@@ -10,34 +10,26 @@ import select
 import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import IO, Any, NamedTuple, TextIO
+from typing import IO, Any, TextIO
 
 from .._errors import DataError, system_words
 from .._messages import own
 
 #: Programs that open these cannot read text, whatever its format.
-_BINARY = frozenset(
+BINARY = frozenset(
     {"xlsx", "xlsm", "xlsb", "xls", "ods", "docx", "doc", "odt", "pptx", "pdf"}
     | {"parquet", "feather", "arrow", "fastcost", "h5", "pkl", "pickle", "sqlite", "duckdb"}
     | {"dta", "sav", "sas7bdat", "xpt", "rds", "rda", "rdata"}
     | {"gz", "bz2", "xz", "zst", "zip", "png", "svg", "jpg", "jpeg"}
 )
-#: Text with a syntax of its own. Endings such as .txt, .dat and .log promise nothing.
-_STRUCTURED = frozenset(
+#: Those, and text with a syntax of its own. Endings such as .txt, .dat and .log promise nothing.
+PROMISING = BINARY | frozenset(
     {"csv", "json", "jsonl", "ndjson", "tsv", "html", "htm", "xml", "yaml", "yml", "tex", "rtf"}
 )
 
 
 def ending_of(target: str | Path) -> str:
     return Path(target).suffix.lower().removeprefix(".")
-
-
-def promises_a_format(target: str | Path) -> bool:
-    return ending_of(target) in _BINARY | _STRUCTURED
-
-
-def promises_no_text(target: str) -> bool:
-    return ending_of(target) in _BINARY
 
 
 class _Insistent(io.BufferedIOBase):
@@ -108,15 +100,6 @@ def print_text(text: str) -> None:
         file.write(content)
 
 
-def abandon_broken_streams() -> None:
-    """Python flushes both streams at exit, and a failure there would replace our exit code."""
-    for stream in filter(None, (sys.stdout, sys.stderr)):
-        try:
-            stream.flush()
-        except OSError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-
-
 @contextlib.contextmanager
 def _refusing_unwritable(target: str | Path) -> Iterator[None]:
     try:
@@ -164,11 +147,6 @@ def check_targets(targets: Sequence[str | None], inputs: Sequence[str | None]) -
         raise DataError("Two outputs would go to the same file. Give each a name of its own.")
 
 
-class _Draft(NamedTuple):
-    path: Path
-    target: Path
-
-
 class Outputs:
     """All that a command writes. Its files take their places together, or none does.
 
@@ -176,7 +154,7 @@ class Outputs:
     """
 
     def __init__(self) -> None:
-        self._drafts: list[_Draft] = []
+        self._drafts: dict[Path, Path] = {}  # each with its target
         self._new_folders: list[Path] = []  # the innermost first
 
     def __enter__(self) -> "Outputs":
@@ -185,9 +163,17 @@ class Outputs:
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         try:
             if failure is None:
-                self._publish()
+                for draft, target in self._drafts.items():
+                    with _refusing_unwritable(target):
+                        os.replace(draft, target)
+                self._new_folders.clear()
         finally:
-            self._clear_away()
+            for draft in self._drafts:
+                with contextlib.suppress(OSError):
+                    draft.unlink()
+            for folder in self._new_folders:
+                with contextlib.suppress(OSError):
+                    folder.rmdir()
 
     def make_folder(self, folder: Path) -> None:
         with _refusing_unwritable(folder):
@@ -209,32 +195,14 @@ class Outputs:
                 return
             path = path.resolve()
             draft = path.with_name(f".fastcost-{secrets.token_hex(6)}")
-            self._drafts.append(_Draft(draft, path))
+            self._drafts[draft] = path
             with draft.open("xb") as file:
                 if path.exists():
                     draft.chmod(path.stat().st_mode)
                 yield file
 
-    def write(self, content: bytes, target: str | None) -> None:
-        with self.open(target) as file:
-            file.write(content)
 
-    def _publish(self) -> None:
-        for draft in self._drafts:
-            with _refusing_unwritable(draft.target):
-                os.replace(draft.path, draft.target)
-        self._new_folders.clear()
-
-    def _clear_away(self) -> None:
-        for draft in self._drafts:
-            with contextlib.suppress(OSError):
-                draft.path.unlink()
-        for folder in self._new_folders:
-            with contextlib.suppress(OSError):
-                folder.rmdir()
-
-
-def write_bytes(content: bytes, target: str | None) -> None:
-    """A command's only output, to a file or, without one, to standard output."""
-    with Outputs() as outputs:
-        outputs.write(content, target)
+def write_text(text: str, target: str | None) -> None:
+    """A command's only output, in UTF-8, to a file or, without one, to standard output."""
+    with Outputs() as outputs, outputs.open(target) as file:
+        file.write(text.encode())

@@ -1,59 +1,314 @@
-"""From flags to a Cohort, in each of the four layouts."""
+"""From flags and data files to a Cohort: which of the four layouts they have, and its reading."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+import contextlib
+import fnmatch
+import re
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Literal
 
 import numpy as np
+import pyarrow.compute as pc
 
 from .._cohort.cohort import Cohort
 from .._data.settings import Settings, checked_breaks, even_breaks
-from .._errors import DataError
+from .._errors import CostWarning, DataError, plain_name, warn_discreetly
 from .._intake import wide
 from .._intake.claims import Claims
 from .._intake.coverage import Coverage
-from .._messages import own
-from .._options import COVERAGE, SETTINGS
+from .._intake.stops import stop_like
+from .._messages import LISTED_COLUMNS, Message, counted, listing, own, shown
+from .._options import CLAIMS, COVERAGE, SETTINGS
+from .._reading.batch import Batch
+from .._reading.cells import decoded
+from .._reading.columnar import FeatherFile, ParquetFile
+from .._reading.delimited import DelimitedFile
+from .._reading.excel import ExcelFile
 from .._reading.ids import ids_of_subjects
 from .._reading.source import Source, Table, open_table, open_tables
-from .declaring import as_typed
-from .flags import CommandLine, breaks_or_width
-from .layouts import Layout, event_values, first_table, interval_columns, source_of
+from .._saved.loading import column_names
+from .._study.study import Study
+from ..kernels.records import HORIZON_TOLERANCE
+from .flags import CommandLine, as_typed, breaks_or_width
 
 #: The subject columns to read. None stands for all.
 _Covariates = list[str] | None
 
+_Layout = Literal["totals", "intervals", "records", "claims"]
 
-def load_costs(flags: CommandLine, layout: Layout, covariates: _Covariates) -> Cohort:
-    amounts = flags.costs or flags.cost_names
-    wanted = None if covariates is None else [name for name in dict.fromkeys(covariates) if name]
-    if breaks := flags.get("cost_breaks"):
-        return _from_intervals(flags.changed(breaks=breaks), amounts, wanted, "--cost-breaks")
-    return load_amounts(flags, layout, amounts, wanted)
+#: The flags that only some layouts have.
+_ONLY_FOR = {
+    ("claims",): [option.flag for option in CLAIMS + COVERAGE],
+    ("records", "claims"): ["subjects", "start", "stop", "inclusive", "category"],
+    ("totals",): ["beyond_horizon"],
+    ("intervals",): ["costs", "cost_breaks", "accrual"],
+    ("totals", "records", "claims"): ["cost"],
+}
 
 
-def load_amounts(
-    flags: CommandLine, layout: Layout, amounts: Sequence[str], covariates: _Covariates
+def source_of(flags: CommandLine, paths: str | list[str]) -> Source:
+    if flags.delimiter in ("tab", "\\t"):  # A tab is hard to type in a shell.
+        flags = flags.changed(delimiter="\t")
+    return Source(paths, **flags.keywords("Source"))
+
+
+def _tables_at(flags: CommandLine, path: str) -> Iterator[Table]:
+    """The files that a path stands for, to see what they are and which columns they have."""
+    expected = [*flags.id_names, flags.time, flags.event, *flags.cost_names, flags.start_name]
+    return open_tables(source_of(flags, path), expected, own("the data"))
+
+
+def _first_table(flags: CommandLine, path: str) -> Table:
+    return next(_tables_at(flags, path))
+
+
+def _find_layout(flags: CommandLine) -> _Layout:
+    if flags.entry or flags.death or flags.end or flags.coverage:
+        return "claims"
+    if flags.costs:
+        return "intervals"
+    if flags.subjects or flags.start or flags.stop or flags.inclusive:
+        return "records"
+    table = _first_table(flags, flags.files[0])
+    return "records" if table.has("start") or table.has("stop") else "totals"
+
+
+def _layout_of(flags: CommandLine) -> _Layout:
+    """Flags that mean nothing in it are refused. Ignoring one in silence would mislead."""
+    layout = _find_layout(flags)
+    for layouts, names in _ONLY_FOR.items():
+        given = [name for name in names if flags.get(name) or type(flags.get(name)) is int]
+        if given and layout not in layouts:
+            *others, last = layouts
+            raise DataError(
+                "{flag} is for {layouts}, but these data are read as {layout}. Leave it out.",
+                flag=as_typed(given[0]),
+                layouts=own(f"{', '.join(others)} or {last}" if others else last),
+                layout=own(layout),
+            )
+    return layout
+
+
+def _matching(table: Table, pattern: str) -> list[str]:
+    """A pattern's columns are in the order of the numbers in their names."""
+    if "*" not in pattern and "?" not in pattern:
+        return [pattern]
+    names = table.named_columns()
+    found = [name for name in names if fnmatch.fnmatchcase(plain_name(name), plain_name(pattern))]
+    if not found:
+        raise DataError(
+            "No column of {place} matches {pattern!r}. Its columns are {names}.",
+            place=table.place,
+            pattern=pattern,
+            names=listing(names, most=LISTED_COLUMNS),
+        )
+    return sorted(found, key=lambda name: [int(digits) for digits in re.findall(r"\d+", name)])
+
+
+def _interval_columns(table: Table, texts: Sequence[str]) -> list[str]:
+    """The columns that ``--costs`` stands for. A comma separates, unless it is part of a name."""
+    patterns = [one for text in texts for one in ([text] if table.has(text) else text.split(","))]
+    return [name for pattern in patterns for name in _matching(table, pattern)]
+
+
+def _subjects_table(flags: CommandLine) -> Table:
+    return _first_table(flags, flags.subjects or flags.files[0])
+
+
+def is_subject_column(flags: CommandLine, name: str) -> bool:
+    if flags.saved:
+        return plain_name(name) in map(plain_name, column_names(flags.saved))
+    if flags.study:
+        return Study.read(flags.study).has_subject_column(name)
+    return _subjects_table(flags).has(name)
+
+
+def subject_columns_in(flags: CommandLine, text: str) -> list[str]:
+    """A comma separates, unless it is part of a name."""
+    if "," not in text or is_subject_column(flags, text):
+        return [text]
+    return [part.strip() for part in text.split(",")]
+
+
+def _marks_events(batch: Batch, column: str, value: str) -> bool:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CostWarning)  # This is a trial; the real reading warns.
+        try:
+            batch.events(column, value)
+        except DataError:
+            return False
+    return True
+
+
+def _event_values(flags: CommandLine) -> str | list[str] | None:
+    """``1,2`` is two values, unless the column has it as one: a label, or a decimal number."""
+    text, column = flags.event_value, flags.event
+    if text is None or "," not in text:
+        return text
+    batch = _subjects_table(flags).whole([column])
+    parts = [part.strip() for part in text.split(",")]
+    if not _marks_events(batch, column, text):
+        return parts
+    cells = pc.unique(decoded(batch.arrow(column))).to_pylist()
+    in_doubt = flags.decimal != "," and not any("," in str(cell) for cell in cells)
+    if in_doubt and all(_marks_events(batch, column, part) for part in parts):
+        warn_discreetly(
+            f"--event-value {shown(text)} is read as one number with a decimal comma. For two "
+            f"values, write {shown(', '.join(parts))}, with the space."
+        )
+    return text
+
+
+def _warn_of_unused_flags(flags: CommandLine, layout: _Layout) -> None:
+    _check_ids(flags.id, layout)
+    if layout == "claims":
+        flags.needless(
+            "time",
+            "event",
+            "event_value",
+            because="claims take follow-up from --entry, --death and --end",
+        )
+        flags.needless("inclusive", because="both end days of a dated claim always count")
+        _check_deaths(flags)
+    else:
+        flags.needless("dates", because=f"{layout} have times, not calendar dates")
+    if {"sheet", "delimiter", "encoding"}.intersection(flags.typed):
+        _check_spelling(flags)
+
+
+def warn_of_no_deaths(remedy: str) -> None:
+    """Forgetting them is easy, and the dead would then be followed at no cost."""
+    warn_discreetly(
+        "No dates of death are given, so nobody dies, and a subject's last date counts as "
+        f"censoring. If any died, name the column {remedy}."
+    )
+
+
+def _check_deaths(flags: CommandLine) -> None:
+    if not (flags.entry and flags.subjects):
+        return  # That is an error, which comes next.
+    if not flags.death:
+        warn_of_no_deaths("with --death")
+        flags.needless("death_grace", "after_death", because="nobody dies", remedy="add --death")
+    elif "death_grace" in flags.typed and not flags.coverage:
+        subjects = _first_table(flags, flags.subjects)
+        if flags.end and not any(map(subjects.has, flags.end)):
+            flags.needless(
+                "death_grace", because="it follows the end of a column or of --coverage, not a date"
+            )
+
+
+def _check_ids(ids: Sequence[str], layout: _Layout) -> None:
+    used, rule = {*ids[:1]}, f"{layout} have one id, which is the first"
+    if layout in ("records", "claims"):
+        used.update(ids[-1:])
+        rule = "the first names the records' id, the last the subjects'"
+    if unused := [id for id in ids if id not in used]:
+        warn_discreetly(
+            f"--id {listing(unused)} has no effect: {rule}. Leave it out. An id in several columns "
+            "must first be joined into one."
+        )
+
+
+def _check_spelling(flags: CommandLine) -> None:
+    paths = [*flags.files, flags.subjects, flags.get("censoring_periods"), flags.coverage]
+    # A file that cannot be opened is reported where it is read, with its own columns.
+    with contextlib.suppress(DataError):
+        readers = {type(t._reader) for path in paths if path for t in _tables_at(flags, path)}
+        if ExcelFile not in readers:
+            flags.needless("sheet", because="none of the data is in an Excel file")
+        if DelimitedFile not in readers:
+            flags.needless("delimiter", because="none of the data is in a text file")
+        if readers <= {ExcelFile, FeatherFile, ParquetFile}:
+            flags.needless("encoding", because="Parquet and Excel files fix their own")
+
+
+def _remark_on_stops(flags: CommandLine, layout: _Layout) -> Message | None:
+    """A line for records without a stop. Where a column looks like one, the Cohort has warned."""
+    if layout not in ("records", "claims") or flags.stop not in (None, "", "stop"):
+        return None
+    tables = [_first_table(flags, path) for path in flags.files]
+    lacking = [table for table in tables if not table.has("stop")]
+    if not lacking:
+        return None
+    if layout == "records" and len(lacking) == len(tables):
+        flags.needless("stop", "inclusive", because="the records have no stop column")
+    if layout == "claims" and len(lacking) == len(tables):
+        flags.needless(
+            "missing_stop", because="the claims have no stop column", remedy="add --stop"
+        )
+    used = [flags.time, flags.event]
+    if any(stop_like(table.named_columns(), flags.start_name, used) for table in lacking):
+        return None
+    places = listing(table.place for table in lacking)
+    if layout == "claims" and flags.dates == "month":
+        return Message(
+            "There is no stop column in {places}, so a claim lasts its month, or its one day.",
+            places=places,
+        )
+    return Message(
+        "There is no stop column in {places}, so each amount falls at its start.", places=places
+    )
+
+
+def load_costs(
+    flags: CommandLine, covariates: _Covariates, has_model: bool, say: Callable[[Message], None]
 ) -> Cohort:
-    loaders: dict[Layout, Callable[[CommandLine, Sequence[str], _Covariates], Cohort]] = {
-        "totals": _from_totals,
-        "intervals": _from_intervals,
-        "records": _from_records,
-        "claims": _from_claims,
-    }
-    return loaders[layout](flags, amounts, covariates)
+    if flags.breaks and not flags.costs and not has_model:
+        raise DataError("--breaks describes the columns of --costs. Give both, or neither.")
+    layout = _layout_of(flags)
+    _warn_of_unused_flags(flags, layout)
+    wanted = None if covariates is None else [name for name in dict.fromkeys(covariates) if name]
+    cohort = _LOADERS[layout](flags, flags.costs or flags.cost_names, wanted)
+    if remark := _remark_on_stops(flags, layout):
+        say(remark)
+    return cohort
 
 
-def checked_settings(flags: CommandLine) -> Settings:
+def load_effects(flags: CommandLine) -> Cohort:
+    """From the columns of ``--effect``, which are laid out like the costs."""
+    flags = flags.changed(breaks=flags.get("cost_breaks") or flags.breaks, cost_breaks=None)
+    layout = _layout_of(flags)
+    if layout == "intervals":
+        _check_effect_columns(flags)
+    # An effect is not money.
+    plain = flags.changed(price_index=None, price_year=None, amount_unit=None, category=None)
+    return _LOADERS[layout](plain, flags.effect, [])
+
+
+def _check_effect_columns(flags: CommandLine) -> None:
+    """Effects share ``--breaks`` with costs. Other columns will do only if they span follow-up."""
+    table = _open_wide(flags, flags.effect)
+    effects, costs = (len(_interval_columns(table, names)) for names in (flags.effect, flags.costs))
+    if effects == costs or flags.breaks is None:
+        return
+    width = breaks_or_width(flags.breaks)
+    if isinstance(width, str):
+        settings = _checked_settings(flags)
+        subjects, _ = _read_wide(flags, table, [], []).follow_up(settings)
+        last_break = even_breaks(width, effects, settings.unit)[-1]
+        if subjects.follow_up.time.max() <= last_break * (1 + HORIZON_TOLERANCE):
+            return
+    raise DataError(
+        "--effect has {effects} and --costs has {costs}, but both are read by the intervals of "
+        "--breaks. Give an effect for each interval or, if there is one total per subject, give "
+        "the costs as a total too, with --cost.",
+        effects=counted(effects, "column"),
+        costs=costs,
+    )
+
+
+def _checked_settings(flags: CommandLine) -> Settings:
     settings = {option.name: flags.get(option.flag) for option in SETTINGS}
     return Settings.checked(flags.needed_horizon, **settings)
 
 
-def open_wide(flags: CommandLine, amounts: Sequence[str]) -> Table:
+def _open_wide(flags: CommandLine, amounts: Sequence[str]) -> Table:
     expected = [flags.id_names[0], flags.time, flags.event, *amounts]
     return open_table(source_of(flags, list(flags.files)), expected, own("the data"))
 
 
-def read_wide(
+def _read_wide(
     flags: CommandLine, table: Table, amounts: Sequence[str], covariates: _Covariates
 ) -> wide.SubjectRows:
     """A row per subject. Ids are optional, and serve only to notice records taken for subjects."""
@@ -77,20 +332,24 @@ def read_wide(
         batch,
         time=flags.time,
         event=flags.event,
-        event_value=event_values(flags),
+        event_value=_event_values(flags),
         amounts=amounts,
         covariates={name: batch.series(name) for name in covariates},
     )
 
 
 def _from_totals(flags: CommandLine, amounts: Sequence[str], covariates: _Covariates) -> Cohort:
-    settings = checked_settings(flags)
-    rows = read_wide(flags, open_wide(flags, amounts), amounts, covariates)
+    settings = _checked_settings(flags)
+    rows = _read_wide(flags, _open_wide(flags, amounts), amounts, covariates)
     return Cohort(wide.load_totals(rows, settings, flags.beyond_horizon or "error"))
 
 
-def _column_breaks(flag: str, text: str, columns: int, unit: str | None) -> np.ndarray:
+def _column_breaks(flags: CommandLine, columns: int, unit: str | None) -> np.ndarray:
     """The breaks of ``--costs``. An error names the flag that gave them."""
+    flag = "--cost-breaks" if flags.get("cost_breaks") else "--breaks"
+    text = flags.get("cost_breaks") or flags.breaks
+    if text is None:
+        raise DataError("--costs needs --breaks: the intervals' ends, as 0,1,2, or their width.")
     given = breaks_or_width(text, flag)
     try:
         edges = even_breaks(given, columns, unit) if isinstance(given, str) else given
@@ -109,19 +368,12 @@ def _column_breaks(flag: str, text: str, columns: int, unit: str | None) -> np.n
     return breaks
 
 
-def _from_intervals(
-    flags: CommandLine,
-    patterns: Sequence[str],
-    covariates: _Covariates,
-    breaks_flag: str = "--breaks",
-) -> Cohort:
-    settings = checked_settings(flags)
-    table = open_wide(flags, patterns)
-    amounts = interval_columns(table, patterns)
-    rows = read_wide(flags, table, amounts, covariates)
-    if flags.breaks is None:
-        raise DataError("--costs needs --breaks: the intervals' ends, as 0,1,2, or their width.")
-    breaks = _column_breaks(breaks_flag, flags.breaks, len(amounts), settings.unit)
+def _from_intervals(flags: CommandLine, patterns: Sequence[str], covariates: _Covariates) -> Cohort:
+    settings = _checked_settings(flags)
+    table = _open_wide(flags, patterns)
+    amounts = _interval_columns(table, patterns)
+    rows = _read_wide(flags, table, amounts, covariates)
+    breaks = _column_breaks(flags, len(amounts), settings.unit)
     return Cohort(wide.load_intervals(rows, settings, breaks, flags.accrual or "even"))
 
 
@@ -133,15 +385,11 @@ def _from_records(flags: CommandLine, amounts: Sequence[str], covariates: _Covar
         "from_records",
         horizon=flags.needed_horizon,
         id=ids[0] if len(ids) == 1 else (ids[0], ids[-1]),
-        event_value=event_values(flags),
+        event_value=_event_values(flags),
         cost=amounts,
         covariates=covariates,
     )
     return Cohort.from_records(records, subjects, **keywords)
-
-
-def _stop_in(flags: CommandLine, path: str) -> str | None:
-    return flags.stop or ("stop" if first_table(flags, path).has("stop") else None)
 
 
 def _claims(flags: CommandLine, amounts: Sequence[str]) -> list[Claims]:
@@ -151,7 +399,10 @@ def _claims(flags: CommandLine, amounts: Sequence[str]) -> list[Claims]:
         columns = {"id": flags.id_names[0], "start": flags.start_name, "stop": stop}
         return Claims(source_of(flags, paths), **flags.keywords("Claims", cost=amounts, **columns))
 
-    stops = [_stop_in(flags, path) for path in flags.files]
+    stops = [
+        flags.stop or ("stop" if _first_table(flags, path).has("stop") else None)
+        for path in flags.files
+    ]
     if not flags.claim_id:
         return [claims_in([path], stop) for path, stop in zip(flags.files, stops, strict=True)]
     if len(set(stops)) > 1:
@@ -204,6 +455,15 @@ def _from_claims(flags: CommandLine, amounts: Sequence[str], covariates: _Covari
         id=flags.id_names[-1],
         end=ends,
         price_index=_price_index(flags),
+        progress=flags.progress,
         covariates=covariates,
     )
     return Cohort.from_claims(claims, source_of(flags, flags.subjects), **keywords)
+
+
+_LOADERS: dict[_Layout, Callable[[CommandLine, Sequence[str], _Covariates], Cohort]] = {
+    "totals": _from_totals,
+    "intervals": _from_intervals,
+    "records": _from_records,
+    "claims": _from_claims,
+}

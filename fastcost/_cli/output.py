@@ -14,17 +14,10 @@ from .._cohort.balance import Balance
 from .._cohort.cohort import Cohort, is_balanced
 from .._errors import DataError, require, warn_discreetly
 from .._messages import own
+from .._results.canvas import picture
 from .._results.format import Grid
-from .._results.over_time import OverTime
-from .._results.results import Curve, Result
-from .files import (
-    Outputs,
-    check_targets,
-    ending_of,
-    print_text,
-    promises_a_format,
-    promises_no_text,
-)
+from .._results.results import Curve, OverTime, Result
+from .files import BINARY, PROMISING, Outputs, check_targets, ending_of, print_text
 from .flags import CommandLine
 
 #: A curve can have a point per subject. A table is for reading; CSV and JSON have them all.
@@ -42,13 +35,12 @@ _FORMULA_SIGNS = tuple("=+-@＝＋－＠")
 _OTHER_SEPARATORS = frozenset(";\t\r")
 
 
-def _check_result_ending(target: str, format: str | None) -> None:
+def _check_result_ending(ending: str, format: str | None) -> None:
     """With ``--format`` the user has said which text they want, so a clash is only a warning."""
-    ending = ending_of(target)
     honoured = ending in _FORMATS and format in (None, _FORMATS[ending])
-    if honoured or not promises_a_format(target):
+    if honoured or ending not in PROMISING:
         return
-    if format is None or promises_no_text(target):
+    if format is None or ending in BINARY:
         raise DataError(
             "--output cannot write a .{ending} file. End its name in .csv or .json, or in .txt, "
             ".md, .tex or .html for a table.",
@@ -60,24 +52,6 @@ def _check_result_ending(target: str, format: str | None) -> None:
     )
 
 
-def _check_page_ending(target: str) -> None:
-    ending = ending_of(target)
-    if promises_a_format(target) and ending not in ("html", "htm"):
-        raise DataError(
-            "A page of HTML cannot be a .{ending} file. End --output in .html.", ending=own(ending)
-        )
-
-
-def _check_saved_ending(target: str) -> None:
-    ending = ending_of(target)
-    is_other = promises_a_format(target) or ending == "toml"
-    if is_other and ending not in ("fastcost", "arrow", "feather"):
-        raise DataError(
-            "A saved Cohort cannot be a .{ending} file. End --output in .fastcost.",
-            ending=own(ending),
-        )
-
-
 def check_output(flags: CommandLine, inputs: Sequence[str | None], writes: str | None) -> None:
     """Refuse before any work what could not be written after it.
 
@@ -85,12 +59,18 @@ def check_output(flags: CommandLine, inputs: Sequence[str | None], writes: str |
     """
     format, plot = writes or flags.format, flags.get("plot")
     check_targets([flags.output, plot], inputs)
-    if flags.output and format == "html":
-        _check_page_ending(flags.output)
-    elif flags.output and format == "saved":
-        _check_saved_ending(flags.output)
-    elif flags.output:
-        _check_result_ending(flags.output, format)
+    ending = ending_of(flags.output or "")
+    if format == "html" and ending in PROMISING - {"html", "htm"}:
+        raise DataError(
+            "A page of HTML cannot be a .{ending} file. End --output in .html.", ending=own(ending)
+        )
+    if format != "saved":
+        _check_result_ending(ending, format)
+    elif ending in {*PROMISING, "toml"} - {"fastcost", "arrow", "feather"}:
+        raise DataError(
+            "A saved Cohort cannot be a .{ending} file. End --output in .fastcost.",
+            ending=own(ending),
+        )
     if plot:
         if ending_of(plot) not in _PICTURE_KINDS:
             raise DataError("--plot takes a file name that ends in .png, .svg or .pdf.")
@@ -109,11 +89,9 @@ def balance_of(cohort: Cohort) -> Balance | None:
     return cohort.balance if is_balanced(cohort) else None
 
 
-def caption(results: Sequence[Result], balance: Balance | None, flags: CommandLine) -> str | None:
-    """The titles, counts and balance, where the format has no room for them."""
-    if is_table(flags):
-        return None
-    titles = [result._title for result in results]
+def caption(results: Sequence[Result], balance: Balance | None) -> str:
+    """The titles, counts and balance, for which CSV and JSON have no room."""
+    titles = [result._about.title for result in results]
     text = "\n".join([*titles, results[0]._count_grid().text()])
     if balance is None:
         return text
@@ -124,35 +102,30 @@ def write_results(results: Sequence[Result], balance: Balance | None, flags: Com
     """The results and the plot of the first: both, or neither."""
     with Outputs() as outputs:
         if flags.plot:
-            from .._results.pictures.canvas import picture
-
-            outputs.write(picture(results[0].plot, ending_of(flags.plot)), flags.plot)
-        if not is_table(flags):
-            as_text = _as_csv if _format(flags) == "csv" else _as_json
-            outputs.write(as_text(_joined_frame(results)).encode(), flags.output)
-        elif _format(flags) in TABLE_FORMATS:
-            parts = [*results, balance] if balance else results
-            outputs.write(_manuscript_text(parts, flags).encode(), flags.output)
-        elif flags.output is not None:
-            outputs.write(_plain_text(_blocks(results, balance)).encode(), flags.output)
-        elif sys.stdout is not None and sys.stdout.isatty():
-            print_text(_terminal_text(_blocks(results, balance)))
+            drawn = picture(results[0].plot, ending_of(flags.plot))
+            with outputs.open(flags.plot) as file:
+                file.write(drawn)
+        if _format(flags) == "table" and flags.output is None:
+            on_terminal = sys.stdout is not None and sys.stdout.isatty()
+            print_text((_terminal_text if on_terminal else _plain_text)(_blocks(results, balance)))
         else:
-            print_text(_plain_text(_blocks(results, balance)))
+            text = _file_text(results, balance, flags)
+            with outputs.open(flags.output) as file:
+                file.write(text.encode())
 
 
-def _manuscript_text(results: Sequence[Result], flags: CommandLine) -> str:
-    text = "\n".join(result.table(_format(flags)) for result in results)
-    is_page = _format(flags) == "html" and flags.output is not None
-    return _PAGE_HEAD + text if is_page else text
-
-
-def _joined_frame(results: Sequence[Result]) -> pd.DataFrame:
+def _file_text(results: Sequence[Result], balance: Balance | None, flags: CommandLine) -> str:
+    format = _format(flags)
+    if format == "table":
+        return _plain_text(_blocks(results, balance))
+    if format in TABLE_FORMATS:
+        parts = [*results, balance] if balance else results
+        head = _PAGE_HEAD if format == "html" and flags.output is not None else ""
+        return head + "\n".join(part.table(format) for part in parts)
     frames = [result.to_frame() for result in results]
-    if len(frames) == 1:
-        return frames[0]
-    # As objects, whole numbers stay whole where another result lacks their column.
-    return pd.concat([frame.astype(object) for frame in frames], ignore_index=True)
+    if len(frames) > 1:  # As objects, whole numbers stay whole where another lacks their column.
+        frames = [pd.concat([frame.astype(object) for frame in frames], ignore_index=True)]
+    return _as_csv(frames[0]) if format == "csv" else _as_json(frames[0])
 
 
 def _inert(cell: Any) -> Any:
@@ -163,16 +136,13 @@ def _inert(cell: Any) -> Any:
     return "'" + cell if risky else cell
 
 
-def _may_split(cell: Any) -> bool:
-    return isinstance(cell, str) and not _OTHER_SEPARATORS.isdisjoint(cell)
-
-
 def _as_csv(frame: pd.DataFrame) -> str:
     """As no spreadsheet will run it."""
     texts = [name for name in frame if not pd.api.types.is_numeric_dtype(frame[name])]
     inert = {name: pd.Series(list(map(_inert, frame[name])), dtype=object) for name in texts}
     frame = frame.assign(**inert)
-    needs_quotes = any(_may_split(cell) for name in texts for cell in frame[name].unique())
+    cells = (cell for name in texts for cell in frame[name].unique() if isinstance(cell, str))
+    needs_quotes = any(map(_OTHER_SEPARATORS.intersection, cells))
     quoting = csv.QUOTE_NONNUMERIC if needs_quotes else csv.QUOTE_MINIMAL
     return str(frame.to_csv(index=False, lineterminator="\n", quoting=quoting))
 
@@ -193,22 +163,22 @@ def _as_json(frame: pd.DataFrame) -> str:
 
 def balance_text(balance: Balance) -> str:
     """Without its notes, which have been warnings."""
-    return _plain_text([balance._title, *balance._grids()])
+    return _plain_text([balance._about.title, *balance._grids()])
 
 
 def _balance_blocks(balance: Balance, result: Result) -> list[str | Grid]:
     """With its own effective sizes, where the result's are not those of the balanced groups."""
     sizes = [] if balance._counts_as(result) else [balance._count_grid()]
-    return [balance._title, balance._grid(), *sizes, balance._score_grid()]
+    return [balance._about.title, balance._grid(), *sizes, balance._score_grid()]
 
 
 def _blocks(results: Sequence[Result], balance: Balance | None) -> list[str | Grid]:
     blocks: list[str | Grid] = []
     for result in results:
         if isinstance(result, Curve | OverTime):
-            blocks += [result._title, result._grid(_TABLE_POINTS)]
+            blocks += [result._about.title, result._grid(_TABLE_POINTS)]
         else:
-            blocks += [result._title, result._grid()]
+            blocks += [result._about.title, result._grid()]
     blocks.append(results[0]._count_grid())
     return blocks if balance is None else blocks + _balance_blocks(balance, results[0])
 
@@ -230,10 +200,8 @@ def _terminal_text(blocks: Sequence[str | Grid]) -> str:
             console.print(block, style="bold")
             continue
         table = rich.table.Table(box=rich.box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-        for name in block.header[: block.labels]:
-            table.add_column(name, justify="left")
-        for name in block.header[block.labels :]:
-            table.add_column(name, justify="right")
+        for j, name in enumerate(block.header):
+            table.add_column(name, justify="left" if j < block.labels else "right")
         for row in block.rows:
             table.add_row(*row)
         console.print(table)

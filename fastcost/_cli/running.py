@@ -5,23 +5,24 @@ import functools
 import gc
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
+
+import fastcost as fc
 
 from .._errors import CostWarning, DataError, MissingExtra, system_words
 from .._messages import Message, own
 from .._options import DATA, Options, keywords_of
 from .._results.format import label
-from .declaring import Command
-from .flags import CommandLine
+from .flags import Command, CommandLine
 
 if TYPE_CHECKING:
     from .._cohort.cohort import Cohort
     from .._report.disclosure import Disclosure
     from .._results.results import Result
-    from .models import ModelPlan
+    from .inputs import ModelPlan
 
 FAILED = 2
 #: What shells give for Ctrl-C: 128 and the number of SIGINT.
@@ -36,10 +37,6 @@ def _is_interruption(error: BaseException | None) -> bool:
     while error is not None and not isinstance(error, KeyboardInterrupt):
         error = error.__cause__
     return error is not None
-
-
-def _is_foreseen(error: BaseException) -> bool:
-    return isinstance(error, DataError | MissingExtra | MemoryError | OSError)
 
 
 def explained(error: BaseException) -> DataError:
@@ -72,6 +69,7 @@ class Run:
     """The steps before and after a command's estimator, and what has been said so far."""
 
     flags: CommandLine
+    _cohort: "Cohort"
 
     def __init__(self) -> None:
         self._said: set[str] = set()
@@ -85,17 +83,17 @@ class Run:
         """The one way to standard error."""
         click.echo(text, err=True)
 
-    def once(self, kind: str, message: str) -> None:
+    def once(self, prefix: str, message: str) -> None:
         if message not in self._said:
             self._said.add(message)
-            self.say(f"{kind}: {label(message)}")
+            self.say(prefix + label(message))
 
     def remark(self, message: Message) -> None:
         """A line about the data, which is masked as an error is."""
         self.say(label(self._allowed(DataError("{remark}", remark=message))))
 
     def show_warning(self, message: Warning | str, *_: object, **__: object) -> None:
-        self.once("Warning", self._allowed(message))
+        self.once("Warning: ", self._allowed(message))
 
     def fail(self, error: BaseException) -> int:
         """Say what went wrong, if standard error can still be written, and give the exit code."""
@@ -109,7 +107,7 @@ class Run:
     @functools.cached_property
     def by(self) -> Any:
         """``--by`` as the estimators take it: nothing, a column, or a list of several."""
-        from .layouts import subject_columns_in
+        from .loading import subject_columns_in
 
         text: str | None = self.flags.by
         if text is None:
@@ -130,83 +128,58 @@ class Run:
             ready["by"] = self.by
         return self.flags.keywords(estimator, rng=self.seed, **ready)
 
-    def cohort(self, model: "ModelPlan | None" = None) -> "Cohort":
-        from .cohorts import cohort_of
+    def cohort(self, model: "ModelPlan | None" = None, **how: Any) -> "Cohort":
+        from .inputs import cohort_of
 
-        return cohort_of(self, model)
+        self._cohort = cohort_of(self, model, **how)
+        return self._cohort
 
-    def finish(self, cohort: "Cohort", *results: "Result") -> None:
-        from .output import balance_of, caption, write_results
+    def finish(self, *results: "Result") -> None:
+        from .output import balance_of, caption, is_table, write_results
 
         if all(result.seed is None for result in results):
             self.flags.without_bootstrap()
-        balance = balance_of(cohort)
-        if text := caption(results, balance, self.flags):
-            self.say(text)
+        balance = balance_of(self._cohort)
+        if not is_table(self.flags):
+            self.say(caption(results, balance))
         write_results(results, balance, self.flags)
         for result in results:
             for note in result.notes:
-                self.once("Note", note)
+                self.once("Note: ", note)
 
 
-@contextlib.contextmanager
-def _announcing_compilation(run: Run) -> Iterator[None]:
+def _announcing_compilation(run: Run) -> Any:
     from numba.core import event
 
     class Announcer(event.Listener):
-        said = False
-
         def on_start(self, _: Any) -> None:
-            if not self.said:
-                self.said = True
-                run.say(
-                    "Compiling for this machine. It takes some seconds, and later runs reuse it."
-                )
+            text = "Compiling for this machine. It takes some seconds, and later runs reuse it."
+            run.once("", text)
 
         def on_end(self, _: Any) -> None:
             pass
 
-    with event.install_listener("numba:compile", Announcer()):
-        yield
-
-
-@contextlib.contextmanager
-def _collecting_seldom() -> Iterator[None]:
-    previous = gc.get_threshold()
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*previous)
-
-
-@contextlib.contextmanager
-def _using_threads(count: int | None) -> Iterator[None]:
-    from .._runtime.threads import set_threads
-
-    previous = set_threads(count)
-    try:
-        yield
-    finally:
-        set_threads(previous)
+    return event.install_listener("numba:compile", Announcer())
 
 
 def _perform(body: Callable[[Run], None], options: Options, **parsed: Any) -> None:
     """Any failure ends with one message and exit code 2, and Ctrl-C with 130."""
     run = Run()
     try:
-        with (
-            _collecting_seldom(),
-            _using_threads(parsed.get("threads")),
-            _announcing_compilation(run),
-            warnings.catch_warnings(),
-        ):
+        with contextlib.ExitStack() as at_end:
+            at_end.callback(gc.set_threshold, *gc.get_threshold())
+            gc.set_threshold(_OBJECTS_PER_COLLECTION)
+            threads_before = fc.set_threads(parsed.get("threads"))
+            at_end.callback(fc.set_threads, threads_before)
+            at_end.enter_context(_announcing_compilation(run))
+            at_end.enter_context(warnings.catch_warnings())
             warnings.simplefilter("always", CostWarning)
             warnings.showwarning = run.show_warning
             run.flags = CommandLine.checked(options, click.get_current_context())
             body(run)
     except (Exception, KeyboardInterrupt) as error:
-        if sys.flags.dev_mode and run.rules is None and not _is_foreseen(error):
+        foreseen = isinstance(error, DataError | MissingExtra | MemoryError | OSError)
+        if sys.flags.dev_mode and run.rules is None and not foreseen:
             raise
         code = run.fail(error)
     else:
@@ -227,14 +200,7 @@ def command(
 
     def decorate(body: Callable[[Run], None]) -> Command:
         callback = functools.partial(_perform, body, options)
-        return Command(
-            body.__name__,
-            arguments,
-            options,
-            examples,
-            heading,
-            callback=callback,
-            help=body.__doc__,
-        )
+        settings = {"callback": callback, "help": body.__doc__}
+        return Command(body.__name__, arguments, options, examples, heading, **settings)
 
     return decorate

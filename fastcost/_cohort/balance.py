@@ -9,16 +9,15 @@ import pandas as pd
 from .._data.data import CohortData
 from .._design.differences import NEGLIGIBLE, Differences, effective_size
 from .._errors import DataError, choose
+from .._results import plots
 from .._results.about import About, Topic, View
 from .._results.format import Grid, label
-from .._results.manuscript.figures import group_name, rounded, versus
-from .._results.manuscript.framing import subjects
+from .._results.manuscript.estimates import subjects
+from .._results.manuscript.figures import group_name, rounded, term_name, versus
 from .._results.manuscript.table import Line, Table
-from .._results.pictures import balance_plots
-from .._results.pictures.balance_plots import Scores
+from .._results.plots import Scores
 from .._results.results import Result
 from .._results.rows import Count
-from .._results.terms import term_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -96,8 +95,8 @@ class Balance(Result):
     def plot(self, ax: "Axes | None" = None, *, kind: str = "differences") -> "Axes":
         """The differences before and after or, with ``kind="overlap"``, the groups' scores."""
         if choose("kind", kind, ("differences", "overlap")) == "overlap":
-            return balance_plots.overlap(ax, self._about, self._scores)
-        return balance_plots.differences(ax, self._about, self.to_frame(), NEGLIGIBLE)
+            return plots.overlap(ax, self._about, self._scores)
+        return plots.differences(ax, self._about, self.to_frame(), NEGLIGIBLE)
 
 
 def balance_of(data: CohortData) -> Balance:

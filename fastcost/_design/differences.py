@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._messages import listing, shown
-from .._results.notes import Note
+from .._results.about import Note
 from ..kernels.arrays import Floats
 from ..kernels.jit import each, shares
 from ..kernels.propensity import group_sums, weight_sums
@@ -53,7 +53,7 @@ def sums_of_weights(propensity: Propensity, base: Floats) -> WeightSums:
     return WeightSums(*_summed(weight_sums, propensity, base).T)
 
 
-def _standardised(means: Floats, spreads: Floats, pairs: list[tuple[int, int]]) -> Floats:
+def standardised(means: Floats, spreads: Floats, pairs: list[tuple[int, int]]) -> Floats:
     first, second = np.transpose(pairs)
     gap = means[second] - means[first]
     gap[np.abs(gap) <= _ROUNDING * np.abs(means[first])] = 0.0
@@ -75,8 +75,8 @@ def differences(
     freedom = np.where(total**2 > squares * (1 + _ROUNDING), total - squares / total, np.inf)
     spreads = np.maximum(squared - plain * means, 0) / freedom
     pairs = list(itertools.combinations(range(groups), 2))
-    before = _standardised(means, spreads, pairs)
-    after = _standardised(weighted / total_after, spreads, pairs)
+    before = standardised(means, spreads, pairs)
+    after = standardised(weighted / total_after, spreads, pairs)
     return Differences(names[1:], pairs, before, after)
 
 

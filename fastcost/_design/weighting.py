@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError
+from .._results.about import Note
 from .._results.format import label
-from .._results.notes import Note
 from ..kernels.arrays import Codes, Floats, Ints
 from .differences import (
     Differences,

@@ -17,10 +17,9 @@ from .._inference.options import Inference
 from .._inference.ratio_sets import RatioSet, by_angle, fieller
 from .._inference.skew import Powers, Shape
 from .._means.effects import Measured
-from .._results.about import About
+from .._results.about import About, Notes
 from .._results.format import number
-from .._results.notes import Notes
-from .._results.pictures.option_plots import Cloud
+from .._results.plots import Cloud
 from .._results.rows import Row
 from ..kernels.arrays import Floats
 from .frontier import Options

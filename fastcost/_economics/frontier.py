@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import DataError
 from .._inference.estimates import ROUNDING, Estimates, gap
 from .._inference.groups import Groups
-from .._results.notes import Note
+from .._results.about import Note
 from ..kernels.arrays import Floats
 
 #: The covariance of all options takes a pass over the subjects for each pair.

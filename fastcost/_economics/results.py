@@ -10,16 +10,15 @@ import pandas as pd
 
 from .._inference.options import critical_value
 from .._inference.ratio_sets import by_angle, fieller
-from .._results.about import About
+from .._results import plots
+from .._results.about import About, Note
 from .._results.format import Grid, label, number
 from .._results.manuscript import estimates, figures
+from .._results.manuscript.estimates import framed, group_headings, limits_legend
 from .._results.manuscript.figures import Figure, places_for, with_limits
-from .._results.manuscript.framing import framed, group_headings, limits_legend
 from .._results.manuscript.table import Line, Table
-from .._results.notes import Note
-from .._results.pictures import option_plots
 from .._results.results import Estimate, Result
-from .._results.units import Units, with_unit
+from .._results.rows import UnitNames, with_unit
 from .frontier import Options, Standing, shares_best, standings
 
 if TYPE_CHECKING:
@@ -78,7 +77,7 @@ class Frontier(Result):
         return frame.astype(dict.fromkeys(["cost", "effect", "icer", "lower", "upper"], float))
 
     def _grid(self) -> Grid:
-        units = self._printed_units or Units()
+        units = self._printed_units or UnitNames()
         header = ["group", "", "against", with_unit("extra cost", units.amount)]
         header += [with_unit("extra effect", units.effect), with_unit("ICER", units.price)]
         header += self._limit_names()
@@ -108,7 +107,7 @@ class Frontier(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The options on the cost-effectiveness plane, with the frontier."""
-        return option_plots.frontier(ax, self._about, self.to_frame())
+        return plots.frontier(ax, self._about, self.to_frame())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,7 +125,7 @@ class Best(Result):
             [f"{wtp:.10g}", label(group), f"{chance:.3f}", "best estimate" if best else ""]
             for wtp, group, chance, best in self._frame.itertuples(index=False)
         ]
-        wtp = with_unit("wtp", (self._printed_units or Units()).price)
+        wtp = with_unit("wtp", (self._printed_units or UnitNames()).price)
         return Grid([wtp, "group", "chance of being best", ""], rows, 2)
 
     def _table(self) -> Table:
@@ -145,14 +144,14 @@ class Best(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """An acceptability curve for each option."""
-        return option_plots.best(ax, self._about, self._frame)
+        return plots.best(ax, self._about, self._frame)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Icer(Estimate):
     """The differences in cost and in effect, and their ratio."""
 
-    _clouds: Sequence[option_plots.Cloud]
+    _clouds: Sequence[plots.Cloud]
     _options: Options
 
     def _table(self) -> Table:
@@ -160,7 +159,7 @@ class Icer(Estimate):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The cost-effectiveness plane, with a confidence ellipse or the bootstrap's cloud."""
-        return option_plots.plane(ax, self._about, self._clouds)
+        return plots.plane(ax, self._about, self._clouds)
 
     def _step(self, standing: Standing) -> _Step:
         options, (option, dominance, other) = self._options, standing
@@ -209,7 +208,7 @@ class NetBenefit(Estimate):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The cost-effectiveness acceptability curve."""
-        return option_plots.acceptability(ax, self._about, self._rows)
+        return plots.acceptability(ax, self._about, self._rows)
 
     def best(self) -> Best:
         """For three or more groups: each one's chance of being best, at each price.

@@ -11,7 +11,7 @@ from .._design.differences import effective_size
 from .._design.weighting import Weighting
 from .._errors import plain_name
 from .._messages import listing
-from .._results.notes import Notes
+from .._results.about import Notes
 from .._results.rows import Count
 from ..kernels.arrays import Codes, Floats
 from ..kernels.jit import each

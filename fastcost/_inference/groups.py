@@ -10,7 +10,7 @@ from .._data.data import CohortData
 from .._data.partition import By, by_columns, partition, reference_index
 from .._design.weighting import Weighting
 from .._errors import DataError
-from .._results.notes import Notes
+from .._results.about import Notes
 from .._results.rows import Count, Row
 from ..kernels.arrays import Ints
 from ..kernels.jit import each

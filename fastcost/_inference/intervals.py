@@ -10,7 +10,7 @@ import numpy as np
 from .._choices import BOOTSTRAP
 from .._errors import DataError
 from .._messages import LISTED_VALUES
-from .._results.notes import Note, Notes
+from .._results.about import Note, Notes
 from .._results.rows import Row
 from ..kernels.arrays import Flags, Floats
 from .estimates import ROUNDING, Estimates

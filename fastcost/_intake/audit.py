@@ -14,9 +14,8 @@ from .._data.remarks import LEFT_OUT, Behind, Figures, Remark, Remarks
 from .._data.steps import Step
 from .._data.tally import AMOUNT, ROUNDING, ROWS, SUBJECTS
 from .._results.format import Grid, label
-from .._results.manuscript.table import Line, Table
-from .._results.manuscript.writers import written
-from .._results.units import with_unit
+from .._results.manuscript.table import Line, Table, written
+from .._results.rows import with_unit
 from ..kernels import records
 from ..kernels.arrays import Codes, Flags, Floats, Ints
 

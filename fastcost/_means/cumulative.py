@@ -17,9 +17,8 @@ from .._inference.caveats import note_even_cells
 from .._inference.group import Group
 from .._inference.groups import Groups, make_groups
 from .._inference.options import Inference, Seed
-from .._results.about import Topic
-from .._results.notes import Notes
-from .._results.over_time import OverTime
+from .._results.about import Notes, Topic
+from .._results.results import OverTime
 from .._results.rows import Row
 from .._runtime.progress import ProgressOption
 from ..kernels import periods

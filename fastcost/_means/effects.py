@@ -16,8 +16,7 @@ from .._errors import DataError, check_names, choose
 from .._inference.group import Group
 from .._inference.groups import settle_tails
 from .._messages import Message, shown
-from .._results.about import Topic
-from .._results.notes import Notes
+from .._results.about import Notes, Topic
 from .._results.rows import Row
 from ..kernels.arrays import Floats
 from ..kernels.records import HORIZON_TOLERANCE

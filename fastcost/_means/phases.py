@@ -17,9 +17,8 @@ from .._inference.estimates import ROUNDING
 from .._inference.group import Group
 from .._inference.groups import Groups, make_groups
 from .._inference.options import Inference, Seed
-from .._results.about import Topic
-from .._results.notes import Notes
-from .._results.over_time import PhaseCosts
+from .._results.about import Notes, Topic
+from .._results.results import PhaseCosts
 from .._results.rows import Row
 from .._runtime.progress import ProgressOption
 from ..kernels import phases

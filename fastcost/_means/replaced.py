@@ -8,7 +8,7 @@ from .._data.partition import By
 from .._errors import choose
 from .._inference.group import Group
 from .._inference.groups import raw_groups, settle_tails
-from .._results.notes import Notes
+from .._results.about import Notes
 from ..kernels.arrays import Floats
 from ..kernels.history import Histories
 from ..kernels.level_sums import PLAIN, level_sums

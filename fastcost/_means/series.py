@@ -21,7 +21,7 @@ from .._inference.intervals import Uncertainty, without_lone
 from .._inference.options import Inference
 from .._inference.skew import from_sums
 from .._messages import own
-from .._results.notes import Notes
+from .._results.about import Notes
 from .._results.rows import Row
 from ..kernels.arrays import Codes, Floats, Ints, Weights
 from ..kernels.censoring import Sample

@@ -19,8 +19,8 @@ from .._inference.influence import Units
 from .._inference.intervals import defined_replicates, pointwise
 from .._inference.options import Inference, Seed
 from .._results.about import Topic
-from .._results.pictures.canvas import time_label
-from .._results.pictures.curve_plots import CurveLayout
+from .._results.canvas import time_label
+from .._results.plots import CurveLayout
 from .._results.results import Curve
 from .._results.rows import Points
 from .._runtime.progress import ProgressOption

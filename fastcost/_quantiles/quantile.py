@@ -20,8 +20,7 @@ from .._inference.groups import Groups, make_groups
 from .._inference.intervals import two_sided_p, without_lone
 from .._inference.options import Inference, Seed
 from .._messages import listing
-from .._results.about import Topic
-from .._results.notes import Notes
+from .._results.about import Notes, Topic
 from .._results.rows import Row
 from .._runtime.progress import ProgressOption
 from .distributions import Distribution, curve_method, distributions, offered_intervals

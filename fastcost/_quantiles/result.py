@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from .._errors import DataError, choose, real_number
 from .._inference.intervals import two_sided_p
 from .._inference.options import critical_value
-from .._results.pictures import estimate_plots
+from .._results import plots
 from .._results.results import Estimate, Test
 from .._results.rows import Row
 from .inversion import Pair
@@ -68,8 +68,8 @@ class Quantiles(Estimate):
             return super().plot(ax)
         z = critical_value(self._about.level)
         profiles = [
-            estimate_plots.Profile(pair.row, *pair.profile(_DRAWN_TO * z))
+            plots.Profile(pair.row, *pair.profile(_DRAWN_TO * z))
             for pair in self._tested_pairs()
             if pair.has_ratio
         ]
-        return estimate_plots.dispersion(ax, self._about, profiles, z * z)
+        return plots.dispersion(ax, self._about, profiles, z * z)

@@ -8,7 +8,7 @@ from .._errors import DataError
 from .._inference.group import Group
 from .._inference.groups import Groups
 from .._inference.influence import Influence, Units
-from .._results.notes import Notes
+from .._results.about import Notes
 from ..kernels import kaplan_meier
 from ..kernels.arrays import Codes, Floats
 from ..kernels.jit import thread_map

@@ -7,7 +7,7 @@ from .._formulas.matrix import Matrix, Recipe
 from .._inference.caveats import judge_complete, judged_counts, note_even_cells
 from .._inference.estimates import ROUNDING
 from .._messages import listing
-from .._results.notes import Notes
+from .._results.about import Notes
 from .._results.rows import Count
 from .._runtime.products import times
 from ..kernels.arrays import Floats

@@ -9,7 +9,7 @@ from .._errors import DataError
 from .._formulas.matrix import Matrix, Recipe
 from .._inference.caveats import FEW_COMPLETE, Span, warn_of_few_clusters
 from .._messages import listing
-from .._results.notes import Notes
+from .._results.about import Notes
 from ..kernels.arrays import Codes, Flags, Floats
 from ..kernels.kaplan_meier import kaplan_meier
 

@@ -24,7 +24,7 @@ from .._inference.influence import Influence, Units
 from .._inference.intervals import Uncertainty
 from .._inference.options import Inference
 from .._messages import Message, listing
-from .._results.notes import Note, Notes
+from .._results.about import Note, Notes
 from .._results.rows import Row
 from .._runtime.products import row_products
 from ..kernels.arrays import Flags, Floats, Weights

@@ -26,9 +26,8 @@ from .._inference.intervals import Uncertainty, note_few_supporting
 from .._inference.options import Inference, Seed
 from .._inference.skew import Shape
 from .._messages import counted
-from .._results.about import Topic
+from .._results.about import Notes, Topic
 from .._results.format import label
-from .._results.notes import Notes
 from .._results.rows import Row
 from .._runtime.progress import ProgressOption
 from ..kernels.arrays import Floats

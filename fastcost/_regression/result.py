@@ -22,9 +22,9 @@ from .._inference.options import Inference, Seed
 from .._inference.skew import Shape
 from .._means.effects import Effect
 from .._messages import listing, own
+from .._results import plots
 from .._results.manuscript import estimates
 from .._results.manuscript.table import Table
-from .._results.pictures import time_plots
 from .._results.results import Estimate, Test
 from .._results.rows import Row
 from .._runtime.progress import ProgressOption
@@ -249,7 +249,7 @@ class Regression(Estimate):
     def plot(self, ax: "Axes | None" = None, *, covariates: Any = None) -> "Axes":
         """Cumulative cost over time, for `covariates` as in `predict`."""
         unit = self._model.data.settings.unit
-        return time_plots.predicted(ax, self._about, self.predict(covariates), unit)
+        return plots.predicted(ax, self._about, self.predict(covariates), unit)
 
     def margins(
         self,

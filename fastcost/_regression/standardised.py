@@ -13,9 +13,8 @@ from .._inference.groups import Groups
 from .._inference.intervals import without_lone
 from .._inference.options import Inference
 from .._means.effects import Effect, Measured, measure
-from .._results.about import Topic
+from .._results.about import Notes, Topic
 from .._results.format import label
-from .._results.notes import Notes
 from .._results.results import Estimate
 from .._results.rows import Row
 from .._runtime.products import gram

@@ -3,11 +3,13 @@
 `masking` applies these decisions to the page and its plots, and `Run` to standard error.
 """
 
+import contextlib
 import functools
 import glob
 import math
 import re
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, NamedTuple, TypeVar
 
@@ -18,7 +20,6 @@ from .._design.differences import effective_size
 from .._errors import DataError
 from .._messages import Message, own
 from .._results.format import Grid, label
-from .._results.notes import Note
 from .._results.results import Estimate
 from .._results.rows import Row
 from ..kernels.arrays import Flags, Floats, Ints
@@ -178,15 +179,10 @@ class Disclosure:
             "dominated by one very costly patient."
         )
 
-    def note(self, note: Note) -> str:
-        return note.discreet if self.active else note.text
-
     def summary(self, cohort: Cohort) -> str:
         """In place of the Cohort's own line and its audit, whose masks depend on the groups."""
         data = data_of(cohort)  # Without those of weight 0, who may be few.
-        size = f"{data.size:,}"
-        if self.small(data.size):
-            size = self.few
+        size = self.few if self.small(data.size) else f"{data.size:,}"
         scope = data.describe()
         return f"Cohort of {size} subjects; {scope}. Under --min-cell, the audit is on the page.\n"
 
@@ -212,3 +208,20 @@ class Disclosure:
         if kept == text:
             return kept
         return f"{kept} (To see what is left out here, run without --min-cell.)"
+
+
+@contextlib.contextmanager
+def warning_only_of(notes: Container[str] | None) -> Iterator[None]:
+    """Hold warnings back. An estimator's is given only if it is among the page's `notes` by then.
+
+    The others may speak of a result that the page withholds. Without `notes`, all are given at the
+    end. After an error, none is.
+    """
+    with warnings.catch_warnings(record=True) as caught:
+        yield
+    for warning in caught:
+        discreet = getattr(warning.message, "_discreet", None)
+        if notes is None or discreet is None or discreet in notes:
+            warnings.warn_explicit(
+                warning.message, warning.category, warning.filename, warning.lineno
+            )

@@ -7,12 +7,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from .._results.about import View
+from .._results.about import Note, View
+from .._results.canvas import picture
 from .._results.format import label
-from .._results.manuscript.table import Table, must_wrap, panels
-from .._results.manuscript.writers import written
-from .._results.notes import Note
-from .._results.pictures.canvas import picture
+from .._results.manuscript.table import Line, Table, must_wrap, panels, written
 from .._results.results import Result
 from .disclosure import HIDDEN, Disclosure, Shown
 
@@ -80,7 +78,7 @@ class Page:
 
     def notes(self, notes: Iterable[Note]) -> None:
         """Each once."""
-        for note in map(self.rules.note, notes):
+        for note in (own.discreet if self.rules.active else own.text for own in notes):
             if note not in self.noted:
                 self.noted.add(note)
                 self.note(note)
@@ -111,7 +109,7 @@ class Page:
         if (result := shown.part) is not None:
             table = _bare(result)._table()
             if self.rules.active:
-                table = _with_hidden_limits(table)
+                table = table.with_lines(_with_hidden_limits)
             self.table(table)
             self.notes(result._about.notes)
         self.reasons(shown)
@@ -150,11 +148,7 @@ def _bare(result: _Result) -> _Result:
     return replace(result, _about=replace(result._about, view=View(), counts=(), notes=()))
 
 
-def _with_hidden_limits(table: Table) -> Table:
+def _with_hidden_limits(line: Line) -> Line:
     """A mask takes a limit out by making it missing."""
     missing = re.compile(r"(?<=\()undefined(?= to )|(?<= to )undefined(?=\))")
-    lines = [
-        line._replace(cells=[missing.sub(HIDDEN, cell) for cell in line.cells])
-        for line in table.lines
-    ]
-    return table._replace(lines=lines)
+    return line._replace(cells=[missing.sub(HIDDEN, cell) for cell in line.cells])

@@ -1,14 +1,53 @@
-"""What a report is asked for."""
+"""What a report is asked for, and the paragraph of methods and the references that say so."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
-from .._means.effects import Effect
+from .. import __version__
+from .._choices import BOOTSTRAP
+from .._cohort.cohort import data_of
+from .._data.data import CohortData
+from .._data.partition import by_columns
+from .._data.settings import Settings
+from .._design.weighting import Weighting
+from .._means.effects import Effect, EventFree
+from .._messages import counted
+from .._regression.log_linear import LogLinear
 from .._regression.result import Regression
+from .._results.about import View
+from .._results.format import percent
 from .._results.results import Estimate
+from .disclosure import Disclosure
 
 _Estimate = TypeVar("_Estimate", bound=Estimate)
+
+#: By their names in the text. `CITATION.cff` has the same.
+_REFERENCES = {
+    "Bang and Zhao 2012": (
+        "Bang H, Zhao H (2012). Average cost-effectiveness ratio with censored data. Journal of "
+        "Biopharmaceutical Statistics 22(2), 401–415. doi:10.1080/10543406.2010.544437"
+    ),
+    "Chen 2012": (
+        "Chen S (2012). Statistical inference for costs and incremental cost-effectiveness ratios "
+        "with censored data. MS thesis, Texas A&M University."
+    ),
+    "Lin 2000": (
+        "Lin DY (2000). Linear regression analysis of censored medical costs. Biostatistics 1(1), "
+        "35–47. doi:10.1093/biostatistics/1.1.35"
+    ),
+    "Lin 2003": (
+        "Lin DY (2003). Regression analysis of incomplete medical cost data. Statistics in "
+        "Medicine 22(7), 1181–1200. doi:10.1002/sim.1377"
+    ),
+    "Zhao et al. 2012": (
+        "Zhao H, Zuo C, Chen S, Bang H (2012). Nonparametric inference for median costs with "
+        "censored data. Biometrics 68(3). doi:10.1111/j.1541-0420.2012.01755.x"
+    ),
+}
+_SOFTWARE = (
+    f"The fastcost developers. fastcost: medical costs under censoring, version {__version__}."
+)
 
 
 @dataclass(frozen=True)
@@ -54,3 +93,176 @@ class Plan:
 
     def run_with_effect(self, estimator: Callable[..., _Estimate], *arguments: object) -> _Estimate:
         return self.run(estimator, *arguments, effect=self.effect, per=self.per)
+
+
+def _discounting(settings: Settings) -> str:
+    rate = settings.discount
+    return f"discounted at {percent(rate)} a year" if rate else "not discounted"
+
+
+def _costs(data: CohortData, plan: Plan) -> Iterator[str]:
+    settings = data.settings
+    what = "Costs"
+    if data.view.categories:
+        what = f"Only the costs of {data.view.categories}"
+    if settings.amount_unit:
+        what += f", in {settings.amount_unit},"
+    yield (
+        f"{what} were counted from entry to death or to a horizon of {settings.length()}, and "
+        f"were {_discounting(settings)}."
+    )
+    if plan.prices:
+        yield f"A price index brought them to the money of {plan.prices}."
+    if cells := data.costs.cells:
+        when = "at its end" if cells.accrual == "end" else "evenly within it"
+        yield f"They were known by interval, and each interval's were taken to accrue {when}."
+
+
+def _censoring(data: CohortData, plan: Plan) -> Iterator[str]:
+    within = f" within each level of {' and '.join(by_columns(plan.by))}" if plan.by else ""
+    yield (
+        "Censoring was taken to be independent of survival and of cost, and its distribution was "
+        f"estimated by Kaplan–Meier{within}, with deaths before tied censorings."
+    )
+    if data.settings.tail == "complete":
+        yield "Where the longest follow-up was censored, those subjects counted as complete."
+
+
+def _design(weighting: Weighting) -> Iterator[str]:
+    if weighting.sampling:
+        yield (
+            f"Subjects were weighted by {weighting.sampling.name}, in the censoring distribution "
+            "too, and any with a weight of 0 were left out."
+        )
+    if balancing := weighting.balancing:
+        kind = "logistic" if len(balancing.labels) == 2 else "multinomial logistic"
+        yield (
+            f"The levels of {balancing.name} were made alike by propensity weights from a {kind} "
+            f"model in {balancing.formula}. They stand for {balancing.population} "
+            f"({balancing.target.upper()}), and every interval allows for the fit of that model."
+        )
+    if weighting.clusters:
+        yield f"Subjects with the same {weighting.clusters.name} were taken as one cluster."
+
+
+def _estimators(data: CohortData, plan: Plan) -> Iterator[str]:
+    of_curves, of_means = "efficient", "Zhao–Tian"
+    if data.costs.histories is None:
+        of_curves, of_means = "simple weighted", "Bang–Tsiatis"
+    yield (
+        f"Survival is Kaplan–Meier's. Mean costs come from the {of_means} estimator (Bang and Zhao "
+        f"2012; Chen 2012), and quantiles from the {of_curves} estimator of the cost survival "
+        "function (Zhao et al. 2012)."
+    )
+    if data.costs.histories is not None:
+        yield "Cumulative cost is the same mean, of the costs up to each time."
+        if data.weighting is None and plan.interval is None:
+            yield (
+                "Its variance comes from influence functions, so its last interval differs a "
+                "little from the mean's."
+            )
+    if len(data.categories) > 1:
+        yield "Each category's mean was estimated as the whole was."
+
+
+def _model(model: Regression, plan: Plan) -> Iterator[str]:
+    fit = model._model.fit
+    setting, link, paper = fit.setting, "linear link", "Lin 2000"
+    if isinstance(fit, LogLinear):
+        link, paper = f"log link ({'gamma' if fit.gamma else 'Poisson'})", "Lin 2003"
+    censoring = (
+        f"a Cox model in {plan.censoring_covariates}" if setting.censoring.names else "Kaplan–Meier"
+    )
+    strata = "in the whole cohort"
+    if plan.censoring_strata:
+        strata = f"within each level of {' and '.join(plan.censoring_strata)}"
+    yield (
+        f"Cost was regressed on {model._model.recipe.formula}, with a {link} and "
+        f"{counted(setting.design.ends.size, 'interval')} of time ({paper}). For this, "
+        f"censoring was estimated by {censoring}, {strata}."
+    )
+    yield (
+        "A standardised mean is the average of the model's predictions with everyone set to that "
+        "group. Only the results that are called standardised use the model."
+    )
+
+
+def _effect(data: CohortData, plan: Plan, model: Regression | None) -> Iterator[str]:
+    estimator = "Bang–Tsiatis"
+    if plan.effect is None or isinstance(plan.effect, EventFree):
+        words = "restricted mean survival time"
+        if plan.effect is not None:
+            words = f"mean time alive and free of {plan.effect.event}"
+        if unit := plan.per or data.settings.unit:
+            words += f", in {unit}s"
+        if data.settings.discount:
+            words += ", discounted as the costs were"
+    else:
+        accrued = data_of(plan.effect)
+        words = "the mean accrued effect"
+        if accrued.settings.amount_unit:
+            words += f", in {accrued.settings.amount_unit}"
+        words += f", {_discounting(accrued.settings)}"
+        if accrued.costs.histories is not None and data.costs.histories is not None:
+            estimator = "Zhao–Tian"
+    yield f"The effect is {words}. It comes from the {estimator} estimator."
+    if model:
+        yield (
+            "The ICER and net benefit are standardised, the effect by a linear model with the same "
+            "terms, intervals and weights."
+        )
+
+
+def _resampling(weighting: Weighting | None, plan: Plan) -> str:
+    drawn = "subjects within groups" if plan.by else "subjects"
+    if weighting and weighting.clusters:
+        drawn = "clusters"
+    elif weighting and weighting.balancing:
+        drawn = "subjects"
+    elif plan.fit:
+        drawn += " (for the model, in the whole cohort)"
+    return (
+        f"Intervals are {plan.interval}, from {plan.n_resamples:,} replicates with seed {plan.rng} "
+        f"that resampled {drawn}; the bands of the survival curves are not resampled."
+    )
+
+
+def _intervals(weighting: Weighting | None, plan: Plan) -> Iterator[str]:
+    if plan.interval in BOOTSTRAP:
+        yield _resampling(weighting, plan)
+    else:
+        of_means = "corrected for skewness" if plan.interval == "skew" else "normal"
+        of_quantiles = "by test inversion for quantiles"
+        if weighting is not None:
+            of_quantiles = "Woodruff's for quantiles, with MOVER for their contrasts"
+        of_ratios = ", Fieller's for cost-effectiveness ratios" if plan.weighs_effect else ""
+        linear = "means and coefficients" if plan.fit else "means"
+        yield f"Intervals are {of_means} for {linear}{of_ratios}, and {of_quantiles}."
+        if weighting is not None:
+            yield "Their variances come from influence functions."
+    yield f"The confidence level is {percent(plan.confidence_level)}."
+
+
+def methods(
+    data: CohortData, view: View, plan: Plan, model: Regression | None, rules: Disclosure
+) -> str:
+    """The `view` is the data's, as it may be shown."""
+    sentences = [*_costs(data, plan), *_censoring(data, plan)]
+    if view.conditions:
+        sentences.insert(0, f"The analysis is of the subjects who met {view.condition}.")
+    if data.weighting is not None:
+        sentences += _design(data.weighting)
+    sentences += _estimators(data, plan)
+    if model is not None:
+        sentences += _model(model, plan)
+    if plan.weighs_effect:
+        sentences += _effect(data, plan, model)
+    sentences += _intervals(data.weighting, plan)
+    if rules.active:
+        sentences.append(f"Figures that would tell of {rules.few} patients were withheld.")
+    return " ".join([*sentences, f"The analysis used fastcost {__version__}."])
+
+
+def references(paragraph: str) -> list[str]:
+    """Those that it cites."""
+    return [*(full for name, full in _REFERENCES.items() if name in paragraph), _SOFTWARE]

@@ -20,36 +20,16 @@ from .._means.times import times_of
 from .._quantiles.curves import cost_survival, kaplan_meier
 from .._quantiles.quantile import quantile
 from .._regression.result import Regression
+from .._results.about import Notes, View
 from .._results.format import capitalised, percent
-from .._results.notes import Notes
 from .._results.results import Estimate
 from ..kernels.arrays import Floats
 from . import subjects
-from .disclosure import HIDDEN, Disclosure, Shown
-from .masking.audit import masked_audit, masked_view, weightless_tell
-from .masking.groups import (
-    masked_balanced_counts,
-    masked_baseline,
-    masked_differences,
-    masked_follow_up,
-    masked_overlap,
-    masked_scores,
-)
-from .masking.means import (
-    masked_categories,
-    masked_cost_effectiveness,
-    masked_costs,
-    masked_cumulative,
-    masked_effects,
-    masked_joint,
-    masked_modelled_costs,
-)
+from .disclosure import HIDDEN, Disclosure, Shown, warning_only_of
+from .masking import estimates, tallies
 from .masking.patients import Patients
-from .masking.rounded import masked_cost_survival, masked_quantiles, masked_survival
-from .methods import methods, references
 from .page import TITLE, Page
-from .plan import Plan
-from .streams import warning_only_of
+from .plan import Plan, methods, references
 
 #: A table of cumulative cost has at most this many times. The picture has the rest.
 _MOST_TIMES = 6
@@ -118,8 +98,7 @@ class _Sections(NamedTuple):
     def _bands(self) -> str:
         return f"with {percent(self.plan.confidence_level)} pointwise bands"
 
-    def scope(self) -> None:
-        view = masked_view(self.data, self.page.rules)
+    def scope(self, view: View) -> None:
         sentences = [f"{capitalised(self.data.describe())}."]
         if view.conditions:
             sentences.append(f"Only the subjects who met {view.condition}.")
@@ -129,10 +108,10 @@ class _Sections(NamedTuple):
 
     def flow(self) -> None:
         page, cohort, groups = self.page, self.cohort, raw_groups(self.data, self.plan.by)
-        audit = self.shown(masked_audit, cohort.audit._grid())
+        audit = self.shown(tallies.masked_audit, cohort.audit._grid())
         assert audit.part is not None
         weightless = f"{len(cohort) - self.data.size:,}"
-        if weightless_tell(cohort, page.rules):
+        if tallies.weightless_tell(cohort, page.rules):
             weightless = HIDDEN
         page.add("h2", "Subjects")
         page.table(subjects.subjects_table(cohort, audit.part, groups, weightless))
@@ -147,7 +126,8 @@ class _Sections(NamedTuple):
             return
         page.add("h2", "The groups at baseline")
         if baseline.variables:
-            page.tabulate(self.shown(masked_baseline, baseline), subjects.GroupsAtBaseline.table)
+            shown = self.shown(tallies.masked_baseline, baseline)
+            page.tabulate(shown, subjects.GroupsAtBaseline.table)
         if baseline.undescribed:
             page.note(baseline.remark)
         if is_balanced(self.cohort):
@@ -155,15 +135,15 @@ class _Sections(NamedTuple):
 
     def _balance(self, means: Estimate) -> None:
         page, balance = self.page, self.cohort.balance
-        differences = self.shown(masked_differences, balance)
+        differences = self.shown(tallies.masked_differences, balance)
         page.result(differences)
         page.figure(differences, "Standardised differences, before and after balancing")
         if not balance._counts_as(means):
-            counts = self.shown(masked_balanced_counts, balance._count_grid())
+            counts = self.shown(tallies.masked_balanced_counts, balance._count_grid())
             page.tabulate(counts, lambda grid: subjects.groups_across("The balanced groups", grid))
-        scores = self.shown(masked_scores, balance._score_grid(), balance)
+        scores = self.shown(tallies.masked_scores, balance._score_grid(), balance)
         page.tabulate(scores, subjects.scores_table)
-        overlap = self.shown(masked_overlap, balance)
+        overlap = self.shown(tallies.masked_overlap, balance)
         page.figure(overlap, "The overlap of the propensity scores", kind="overlap")
         page.reasons(overlap)
 
@@ -172,11 +152,11 @@ class _Sections(NamedTuple):
         page.add("h2", "Follow-up")
         died = [int(group.follow_up.died.sum()) for group in raw_groups(self.data, plan.by)]
         cells = list(map(subjects.FollowUpCells.of, counts, died))
-        shown = self.shown(masked_follow_up, cells, counts, died)
+        shown = self.shown(tallies.masked_follow_up, cells, counts, died)
         page.tabulate(shown, lambda columns: subjects.follow_up_table(self.data, counts, columns))
         page.notes(_caveats_of_groups(self.data, plan.by))
         curve = kaplan_meier(self.cohort, by=plan.by, confidence_level=plan.confidence_level)
-        survival = self.shown(masked_survival, curve)
+        survival = self.shown(estimates.masked_survival, curve)
         page.figure(survival, f"Survival, {self._bands}", q=[])
         page.reasons(survival)
 
@@ -184,9 +164,9 @@ class _Sections(NamedTuple):
         page, plan = self.page, self.plan
         page.add("h2", "Means and quantiles")
         page.result(means)
-        page.result(self.shown(masked_quantiles, plan.run(quantile, self.cohort, plan.q)))
+        page.result(self.shown(estimates.masked_quantiles, plan.run(quantile, self.cohort, plan.q)))
         curve = cost_survival(self.cohort, by=plan.by, confidence_level=plan.confidence_level)
-        shares = self.shown(masked_cost_survival, curve)
+        shares = self.shown(estimates.masked_cost_survival, curve)
         caption = f"The share of subjects above each cost, {self._bands}"
         if shares.part is not None and shares.part._layout.stepped:
             caption += " and a mark at each quantile"
@@ -198,7 +178,8 @@ class _Sections(NamedTuple):
         times = tabulated = _tabulated_times(self.data)
         if not self.page.rules.active:
             times = np.union1d(times_of(None, self.data), tabulated)
-        shown = self.shown(masked_cumulative, self.plan.run(cumulative_cost, self.cohort, at=times))
+        costs = self.plan.run(cumulative_cost, self.cohort, at=times)
+        shown = self.shown(estimates.masked_cumulative, costs)
         self.page.add("h2", "Cumulative cost")
         in_table = shown
         if shown.part is not None:
@@ -210,7 +191,8 @@ class _Sections(NamedTuple):
     def categories(self) -> None:
         means = self.plan.run(mean_cost, self.cohort, categories=True)
         what = "Mean cost in each category"
-        shown = self.shown(masked_categories, replace(means, _about=means._about.named(what)))
+        means = replace(means, _about=means._about.named(what))
+        shown = self.shown(estimates.masked_categories, means)
         self.page.add("h2", "Categories of cost")
         self.page.result(shown)
         self.page.figure(shown, what)
@@ -223,19 +205,19 @@ class _Sections(NamedTuple):
         if self.patients is not None:
             self.patients.judge_model(model)
         page.add("h2", "The model")
-        margins = self.shown(masked_modelled_costs, plan.run(model.margins))
+        margins = self.shown(estimates.masked_modelled_costs, plan.run(model.margins))
         page.result(margins)
         page.figure(margins, "Standardised mean cost")
-        page.result(self.shown(masked_modelled_costs, model))
+        page.result(self.shown(estimates.masked_modelled_costs, model))
         return model
 
     def cost_effectiveness(self, model: Regression | None, costs: Shown[Estimate]) -> None:
         page, run = self.page, self.plan.run_with_effect
         page.add("h2", "Cost-effectiveness")
         means = run(mean_effect, self.cohort)
-        effects = self.shown(masked_effects, means)
+        effects = self.shown(estimates.masked_effects, means)
         page.result(effects)
-        page.result(self.shown(masked_cost_effectiveness, run(acer, self.cohort)))
+        page.result(self.shown(estimates.masked_cost_effectiveness, run(acer, self.cohort)))
         if len(means._about.counts) > 1:
             self._comparisons(model, costs, effects)
 
@@ -244,13 +226,13 @@ class _Sections(NamedTuple):
     ) -> None:
         """Standardised if there is a model, and else crude."""
         page, plan, run = self.page, self.plan, self.plan.run_with_effect
-        joint: Callable[..., Shown[Any]] = partial(self.shown, masked_joint)
+        joint: Callable[..., Shown[Any]] = partial(self.shown, estimates.masked_joint)
         if model is None:
             compared, benefit = run(icer, self.cohort), partial(run, net_benefit, self.cohort)
-            of_model, rule = "", masked_cost_effectiveness
+            of_model, rule = "", estimates.masked_cost_effectiveness
         else:
             compared, benefit = run(model.icer), partial(run, model.net_benefit)
-            of_model, rule = ", standardised", masked_joint
+            of_model, rule = ", standardised", estimates.masked_joint
         ratios = self.shown(rule, compared)
         page.result(ratios)
         spread = "bootstrap replicates"
@@ -276,8 +258,9 @@ class _Sections(NamedTuple):
     def add_all(self) -> None:
         page, cohort, plan, _ = self
         means = plan.run(mean_cost, cohort)
-        costs = self.shown(masked_costs, means)
-        self.scope()
+        costs = self.shown(estimates.masked_costs, means)
+        view = tallies.masked_view(self.data, page.rules)
+        self.scope(view)
         self.flow()
         self.baseline(means)
         self.follow_up(means)
@@ -290,7 +273,7 @@ class _Sections(NamedTuple):
         if plan.weighs_effect:
             self.cost_effectiveness(model, costs)
         page.add("h2", "Methods")
-        paragraph = methods(self.data, masked_view(self.data, page.rules), plan, model, page.rules)
+        paragraph = methods(self.data, view, plan, model, page.rules)
         page.add("p", paragraph)
         for reference in references(paragraph):
             page.add("p", reference, "reference")

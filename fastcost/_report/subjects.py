@@ -13,6 +13,7 @@ from .._cohort.cohort import Cohort, data_of
 from .._data.data import CohortData
 from .._data.partition import By, by_columns
 from .._data.remarks import Remark
+from .._design.differences import standardised
 from .._errors import DataError, plain_name
 from .._formulas.columns import widened
 from .._formulas.parsing import variables
@@ -33,12 +34,6 @@ _DROPPED = {
     Remark.ENDED.value: "Follow-up ended before entry",
     Remark.UNCOVERED.value: "Not covered at entry",
 }
-
-
-def _is_of_flow(name: str) -> bool:
-    """Whether a line of the audit counts subjects who are not analysed."""
-    of_steps = ("subjects: left out in step", "subjects: with a weight of 0")
-    return name in _DROPPED or name.startswith(of_steps)
 
 
 def subjects_table(cohort: Cohort, audit: Grid, groups: Sequence[Group], weightless: str) -> Table:
@@ -65,7 +60,9 @@ def subjects_table(cohort: Cohort, audit: Grid, groups: Sequence[Group], weightl
 
 
 def audit_table(audit: Grid) -> Table:
-    rows = [line for line in audit.rows if not _is_of_flow(line[0].strip())]
+    """Without the lines that count subjects who are not analysed."""
+    of_flow = (*_DROPPED, "subjects: left out in step", "subjects: with a weight of 0")
+    rows = [line for line in audit.rows if not line[0].strip().startswith(of_flow)]
     footnote = "Amounts are as given: not discounted, indexed or weighted."
     if any(name.startswith("left out: step") for name, *_ in rows):
         footnote += " Those of steps, and the last line, are after any discounting and price index."
@@ -137,16 +134,13 @@ class _Moments(NamedTuple):
         mean, freedom = float(shares @ values), 1 - float(shares @ shares)
         return cls(mean, float(shares @ (values - mean) ** 2) / freedom if freedom else 0.0)
 
-    def apart(self, other: "_Moments") -> float:
-        gap, pooled = abs(self.mean - other.mean), (self.variance + other.variance) / 2
-        if not pooled:
-            return np.inf if gap else 0.0
-        return float(gap / np.sqrt(pooled))
-
 
 def _largest_difference(moments: Sequence[_Moments]) -> str:
-    gaps = [one.apart(other) for one, other in itertools.combinations(moments, 2)]
-    return rounded(max(gaps), _DIFFERENCE_PLACES) if gaps else ""
+    if len(moments) < 2:
+        return ""
+    means, variances = np.transpose(moments)
+    pairs = list(itertools.combinations(range(len(moments)), 2))
+    return rounded(np.abs(standardised(means, variances, pairs)).max(), _DIFFERENCE_PLACES)
 
 
 class GroupsAtBaseline(NamedTuple):

@@ -1,12 +1,42 @@
 """All of a result but its numbers. Titles, captions and footnotes are written from it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from .._choices import NAIVE, method_name
+from .._errors import warn
 from .format import label
-from .notes import Note
 from .rows import Count
+
+
+class Note(NamedTuple):
+    """What a reader of a result must know."""
+
+    text: str
+    #: The same without any count, cost or time of a few patients, for a page that hides those.
+    discreet: str
+
+
+class Notes:
+    """Gathered while an estimator runs, each once. The weightier notes are warnings too.
+
+    A note that holds a count, a cost or a time from the data must give its `discreet` form.
+    """
+
+    def __init__(self) -> None:
+        self._notes: dict[str, Note] = {}
+
+    def __iter__(self) -> Iterator[Note]:
+        return iter(self._notes.values())
+
+    def add(self, text: str, *, discreet: str | None = None) -> None:
+        self._notes[text] = Note(text, discreet or text)
+
+    def warn(self, text: str, *, discreet: str | None = None) -> None:
+        if text not in self._notes:
+            self.add(text, discreet=discreet)
+            warn(text, discreet=discreet or text)
 
 
 class Topic(NamedTuple):

@@ -1,5 +1,7 @@
 """Frozen results that print as tables and convert to tidy frames."""
 
+from __future__ import annotations
+
 import functools
 import html
 import math
@@ -11,20 +13,21 @@ import numpy as np
 import pandas as pd
 
 from ..kernels.arrays import Floats
+from . import plots
 from .about import About
-from .format import Grid, label, number, p_value, percent
+from .format import Grid, label, number, p_value, percent, split
 from .manuscript import estimates
-from .manuscript.table import Table
-from .manuscript.writers import written
-from .pictures import curve_plots, estimate_plots
-from .rows import Count, Points, Row, frame_of
-from .units import UnitNames, unit_of_effect, with_unit
+from .manuscript.table import Table, written
+from .rows import Count, Points, Row, UnitNames, frame_of, with_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: A printed curve shows this many points of each group, so that two groups fit on a screen.
 _CURVE_ROWS = 12
+
+#: Five years by month print in full. Of a longer series, so many times are shown.
+_MOST_PRINTED, _THINNED = 61, 12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,7 +76,7 @@ class Result:
         """
         return written(self._table(), format)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         raise NotImplementedError
 
     def _table(self) -> Table:
@@ -87,21 +90,13 @@ class Result:
         raise NotImplementedError
 
     @property
-    def _title(self) -> str:
-        return self._about.title
-
-    @property
-    def _money(self) -> str | None:
-        return self._about.amount_unit
-
-    @property
     def _units(self) -> UnitNames:
-        return UnitNames(self._money, unit_of_effect(self._about.topic.effect))
+        return UnitNames(self._about.amount_unit, self._about.topic.effect_unit)
 
     @property
     def _printed_units(self) -> UnitNames | None:
         """The title has the units of times, so without one of amounts nothing is to add."""
-        return self._units if self._money else None
+        return self._units if self._about.amount_unit else None
 
     def _count_grid(self) -> Grid:
         rows = [
@@ -125,7 +120,7 @@ class Result:
         return [f"{percent(self._about.level)} {side}" for side in ("lower", "upper")]
 
     def __repr__(self) -> str:
-        blocks = [self._title, *(grid.text() for grid in self._grids())]
+        blocks = [self._about.title, *(grid.text() for grid in self._grids())]
         if self.notes:
             blocks.append("\n".join(f"Note: {label(note)}" for note in self.notes))
         return "\n\n".join(blocks)
@@ -133,7 +128,7 @@ class Result:
     def _repr_html_(self) -> str:
         tables = "".join(grid.html() for grid in self._grids())
         notes = "".join(f"<p>Note: {html.escape(note)}</p>" for note in self.notes)
-        return f"<div><p><strong>{html.escape(self._title)}</strong></p>{tables}{notes}</div>"
+        return f"<div><p><strong>{html.escape(self._about.title)}</strong></p>{tables}{notes}</div>"
 
 
 def _formatted(value: float | None, form: str) -> str:
@@ -190,9 +185,9 @@ class Estimate(Result):
     def _table(self) -> Table:
         return estimates.of_groups(self._about, self._rows, self._units)
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """The groups' estimates with their intervals."""
-        return estimate_plots.estimates(ax, self._about, self._rows)
+        return plots.estimates(ax, self._about, self._rows)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -223,7 +218,7 @@ class Curve(Result):
     """A survival curve for each group, over time or over cost."""
 
     _curves: Sequence[Points]
-    _layout: curve_plots.CurveLayout
+    _layout: plots.CurveLayout
     _resampled: Sequence[Floats] = ()  # per group, a column for each point
 
     def to_frame(self) -> pd.DataFrame:
@@ -240,7 +235,7 @@ class Curve(Result):
         return np.hstack(self._resampled)
 
     def _grid(self, most: int = _CURVE_ROWS) -> Grid:
-        axis = with_unit("cost", self._money) if self._layout.axis == "cost" else "time"
+        axis = with_unit("cost", self._about.amount_unit) if self._layout.axis == "cost" else "time"
         header = ["group", axis, "survival", "se", *self._limit_names(), "at risk"]
         rows = []
         for curve in self._curves:
@@ -257,10 +252,57 @@ class Curve(Result):
         about, layout = self._about, self._layout
         if layout.axis == "time":
             return estimates.over_time(about, self._curves, layout.x_label, layout.y_label)
-        heading = with_unit("Cost", self._money)
+        heading = with_unit("Cost", self._about.amount_unit)
         return estimates.over_cost(about, self._curves, heading, asked=not layout.stepped)
 
-    def plot(self, ax: "Axes | None" = None, *, q: float | Sequence[float] = 0.5) -> "Axes":
+    def plot(self, ax: Axes | None = None, *, q: float | Sequence[float] = 0.5) -> Axes:
         """The curves with their pointwise bands, and a mark at each quantile `q`."""
         shares = np.atleast_1d(q).tolist()
-        return curve_plots.curves(ax, self._about, self._layout, self._curves, shares)
+        return plots.curves(ax, self._about, self._layout, self._curves, shares)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Timed(Estimate):
+    _time_unit: str | None
+
+    @property
+    def _units(self) -> UnitNames:
+        return UnitNames(self._about.amount_unit, time=self._time_unit)
+
+    def _of_groups(self) -> list[list[Row]]:
+        """The rows of each group, without the contrasts."""
+        own = [row for row in self._rows if row.estimand == self._rows[0].estimand]
+        return list(split(own, lambda row: row.group).values())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OverTime(_Timed):
+    """Costs up to each time, or in the period that ends then. `to_frame` adds ``time``."""
+
+    def _table(self) -> Table:
+        return estimates.of_times(self._about, self._rows, self._units)
+
+    def _grid(self, most: int = _THINNED) -> Grid:
+        series = list(split(self._rows, lambda row: (row.estimand, row.group)).values())
+        size = len(series[0])
+        chosen = np.arange(size)
+        if size > max(most, _MOST_PRINTED):
+            chosen = chosen[:: -math.ceil(size / most)][::-1]
+        grid = Estimate(self._about, [own[k] for own in series for k in chosen])._grid()
+        if chosen.size == size:
+            return grid
+        remark = [f"({chosen.size} of {size:,} times)", *[""] * (len(grid.header) - 1)]
+        return grid._replace(rows=[*grid.rows, remark])
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The groups' curves with their pointwise bands."""
+        return plots.series(ax, self._about, self._of_groups(), self._time_unit)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PhaseCosts(_Timed):
+    """Cost per unit of time in each phase of care. `to_frame` adds ``phase``."""
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """A bar for each phase and group, with its interval."""
+        return plots.phases(ax, self._about, self._of_groups(), self._time_unit)

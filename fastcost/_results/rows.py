@@ -1,4 +1,4 @@
-"""The parts of a result: rows of estimates, points of curves, and the counts behind them."""
+"""The parts of a result: rows of estimates, points of curves, their counts and their units."""
 
 import math
 from collections.abc import Sequence
@@ -148,3 +148,35 @@ class Count(NamedTuple):
     largest_weight: float
     #: (Σw)²/Σw² for the cohort's own weights. None, and no column, if it has none.
     effective_size: float | None = None
+
+
+def with_unit(name: str, unit: str | None) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+class UnitNames(NamedTuple):
+    """Each is None where it is not known."""
+
+    amount: str | None = None
+    effect: str | None = None  # in the plural
+    time: str | None = None  # in the singular
+
+    @property
+    def times(self) -> str | None:
+        return self.time and f"{self.time}s"
+
+    @property
+    def price(self) -> str | None:
+        """Of a cost-effectiveness ratio, or a willingness to pay."""
+        if self.effect is None:
+            return self.amount and f"{self.amount} per unit of effect"
+        one = self.effect if self.effect.endswith(("ss", "us")) else self.effect.removesuffix("s")
+        return f"{self.amount or 'cost'} per {one}"
+
+    def of(self, row: Row) -> str | None:
+        """Of a row's estimate or, in a test, of its hypothesis."""
+        if row.kind.measure is None or row.ratio is not None:
+            return None  # A coefficient that has a ratio is its logarithm.
+        rate = f"{self.amount or 'cost'} per {self.time}"
+        units = {"amount": self.amount, "effect": self.effect, "price": self.price, "rate": rate}
+        return units[row.kind.measure]

@@ -6,12 +6,11 @@ A seed fixes the data, so the order of the draws is part of each design.
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .._errors import choose, real_number, whole_number
 from .._inference.options import Seed
 from ..kernels.arrays import Floats
-from .simulation import Columns, Simulation, generator
+from .simulation import Columns, Simulation, generator, simulated
 
 #: In years, in all four papers.
 _HORIZON = 10
@@ -21,23 +20,14 @@ _MAX_SUBJECTS = 1_000_000
 # The log-scale standard deviations of Zhao et al. (2012), which Chen (2012) takes over.
 _COST_SIGMA = 0.245
 _TERMINAL_SIGMA = 0.632
+#: What Bang and Zhao (2012) vary: the spread of the diagnostic, annual and terminal costs.
+_SCENARIOS = {1: (1.0, 1000, 1.5), 2: (1.5, 3000, 1.8)}
 
 
 class _Costs(NamedTuple):
     diagnostic: Floats  # paid at time 0
     annual: Floats  # subjects × years, each a rate over its year
     terminal: Floats  # a rate over the last year of life, or a lump sum
-
-
-class _Scenario(NamedTuple):
-    """What Bang and Zhao (2012) vary."""
-
-    diagnostic_sigma: float
-    annual_range: float
-    terminal_sigma: float
-
-
-_SCENARIOS = {1: _Scenario(1.0, 1000, 1.5), 2: _Scenario(1.5, 3000, 1.8)}
 
 
 def _begin(n: int, rng: Seed) -> tuple[int, np.random.Generator]:
@@ -71,13 +61,7 @@ def _assemble(
     event = (death <= np.minimum(censoring, _HORIZON)).astype(np.int64)
     subjects = {"id": np.arange(1, size + 1), "time": followed, "event": event, **covariates}
     truth = {"cost": paid(lived).sum(axis=1), "time": lived}
-    return Simulation(
-        subjects=pd.DataFrame(subjects, copy=False),
-        records=pd.DataFrame(records, copy=False),
-        truth=pd.DataFrame(truth, copy=False),
-        horizon=_HORIZON,
-        unit="year",
-    )
+    return simulated(subjects, records, truth, horizon=_HORIZON, unit="year")
 
 
 def _deaths(
@@ -96,9 +80,7 @@ def _deaths(
 
 def _longest_followup(censoring: str, *, light: float, heavy: float) -> float:
     """Censoring is uniform up to this time."""
-    if choose("censoring", censoring, ("light", "heavy")) == "light":
-        return light
-    return heavy
+    return light if choose("censoring", censoring, ("light", "heavy")) == "light" else heavy
 
 
 def _every_year(rate: Floats) -> Floats:
@@ -172,10 +154,11 @@ def bang_zhao2012(
     Simulation of 50 subjects and 312 records
     """
     n, rng = _begin(n, rng)
-    spread = _SCENARIOS[whole_number("scenario", scenario, 1, len(_SCENARIOS))]
-    annual = 1000 + rng.uniform(0, spread.annual_range, n)
-    diagnostic = 1000 + rng.lognormal(5, spread.diagnostic_sigma, n)
-    terminal = 1000 + rng.lognormal(6, spread.terminal_sigma, n)
+    scenario = whole_number("scenario", scenario, 1, len(_SCENARIOS))
+    diagnostic_sigma, annual_range, terminal_sigma = _SCENARIOS[scenario]
+    annual = 1000 + rng.uniform(0, annual_range, n)
+    diagnostic = 1000 + rng.lognormal(5, diagnostic_sigma, n)
+    terminal = 1000 + rng.lognormal(6, terminal_sigma, n)
     death = _deaths(rng, n, survival, longest=10, mean=6)
     end = rng.uniform(0, _longest_followup(censoring, light=20, heavy=12.5), n)
     return _assemble(death, end, _Costs(diagnostic, _every_year(annual), terminal), {}, lump=True)

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from .._errors import DataError, real_number, whole_number
 from .._inference.options import Seed
-from .simulation import Columns, Simulation, generator
+from .simulation import Columns, Simulation, generator, simulated
 
 # The design, as `registry` describes it. Times are in days.
 _HORIZON = 1826
@@ -72,12 +72,9 @@ class _AtEntry(NamedTuple):
     columns: Columns
 
 
-def _alternating(n: int) -> _AtEntry:
-    """As in a trial. It must draw nothing, or every seed would give other data."""
-    return _AtEntry(group=np.arange(n) % 2, life=np.ones(n), price=np.ones(n), columns={})
-
-
-def _by_indication(n: int, rng: np.random.Generator) -> _AtEntry:
+def _at_entry(n: int, confounded: bool, rng: np.random.Generator) -> _AtEntry:
+    if not confounded:  # As in a trial. It must draw nothing, or every seed would give other data.
+        return _AtEntry(group=np.arange(n) % 2, life=np.ones(n), price=np.ones(n), columns={})
     age = rng.integers(_YOUNGEST, _OLDEST, n, endpoint=True)
     stage = rng.integers(_STAGES.size, size=n)
     odds = _ODDS_OF_TREATMENT.factor(age, stage)
@@ -222,7 +219,7 @@ def registry(
     covariates = whole_number("covariates", covariates, 0, _MAX_COVARIATES)
     rounded = np.asarray if continuous else np.ceil
 
-    baseline = _by_indication(n, rng) if confounded else _alternating(n)
+    baseline = _at_entry(n, confounded, rng)
     group = baseline.group
     death = rounded(rng.exponential(_MEAN_LIFE * life_ratio**group * baseline.life))
     end = rounded(rng.uniform(0, _LONGEST_FOLLOWUP, n))
@@ -259,11 +256,5 @@ def registry(
     truth = {"cost": np.bincount(row, cost, n), "time": lived}
     if confounded:
         truth |= _expected_outcomes(baseline, rate, cost_ratio, life_ratio, continuous)
-    return Simulation(
-        subjects=pd.DataFrame(subjects, copy=False),
-        records=pd.DataFrame(records, copy=False),
-        truth=pd.DataFrame(truth, copy=False),
-        horizon=_HORIZON,
-        unit="day",
-        inclusive=not continuous,
-    )
+    inclusive = not continuous
+    return simulated(subjects, records, truth, horizon=_HORIZON, unit="day", inclusive=inclusive)

@@ -73,6 +73,11 @@ class Simulation:
         return f"Simulation of {len(self.subjects):,} subjects and {len(self.records):,} records"
 
 
+def simulated(subjects: Columns, records: Columns, truth: Columns, **settings: Any) -> Simulation:
+    tables = (pd.DataFrame(columns, copy=False) for columns in (subjects, records, truth))
+    return Simulation(*tables, **settings)
+
+
 def generator(rng: Seed) -> np.random.Generator:
     if rng is None or isinstance(rng, np.random.Generator):
         return np.random.default_rng(rng)

@@ -12,13 +12,7 @@ import pandas as pd
 import pytest
 
 from fastcost._report import page
-from fastcost._results.pictures import (
-    balance_plots,
-    curve_plots,
-    estimate_plots,
-    option_plots,
-    time_plots,
-)
+from fastcost._results import plots
 
 from ..support import command
 
@@ -145,13 +139,8 @@ class Released:
         return np.array(list(map(number, re.findall(r"\d[\d,]*(?:\.\d+)?", self.text))))
 
 
-_PLOTS = {
-    curve_plots: ("curves",),
-    estimate_plots: ("estimates",),
-    balance_plots: ("differences", "overlap"),
-    option_plots: ("plane", "acceptability", "frontier", "best"),
-    time_plots: ("series",),
-}
+_PLOTS = ("curves", "estimates", "differences", "overlap", "series")
+_PLOTS += ("plane", "acceptability", "frontier", "best")
 
 
 def release(*flags, min_cell=LEAST):
@@ -163,9 +152,8 @@ def release(*flags, min_cell=LEAST):
         return ax
 
     with pytest.MonkeyPatch.context() as patch:
-        for home, names in _PLOTS.items():
-            for name in names:
-                patch.setattr(home, name, functools.partial(keep, name))
+        for name in _PLOTS:
+            patch.setattr(plots, name, functools.partial(keep, name))
         patch.setattr(page, "picture", lambda draw, *_: draw(Mock()) or b"")
         run = command("report", *flags, "--min-cell", min_cell)
     assert run.exit_code == 0, run.stderr

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import fastcost as fc
-from fastcost._results.pictures.lettering import fitted_apart
+from fastcost._results.canvas import fitted_apart
 from fastcost._results.results import Estimate
 from fastcost._results.rows import Row
 

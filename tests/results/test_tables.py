@@ -9,10 +9,15 @@ import pytest
 from markdown_it import MarkdownIt
 
 import fastcost as fc
-from fastcost._results.manuscript.figures import Figure, chance, p_value, places_for, with_limits
-from fastcost._results.manuscript.table import Line, Table, panels
-from fastcost._results.manuscript.writers import written
-from fastcost._results.terms import term_name
+from fastcost._results.manuscript.figures import (
+    Figure,
+    chance,
+    p_value,
+    places_for,
+    term_name,
+    with_limits,
+)
+from fastcost._results.manuscript.table import Line, Table, panels, written
 
 from ..support import TRIAL, uncensored
 

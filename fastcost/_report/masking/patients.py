@@ -13,8 +13,8 @@ from ..._inference.group import Group
 from ..._inference.groups import raw_groups, settle_tails
 from ..._means.effects import Effect, measure
 from ..._regression.result import Regression
+from ..._results.about import Notes
 from ..._results.format import split
-from ..._results.notes import Notes
 from ...kernels.arrays import Flags, Floats, Ints
 from ..disclosure import Disclosure
 

@@ -1,1 +1,1 @@
-"""Tables for a manuscript: results are laid out as a `Table`, which three writers put into text."""
+"""Tables for a manuscript: `estimates` lays results out as a `table` of rounded `figures`."""

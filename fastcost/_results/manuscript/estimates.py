@@ -1,4 +1,4 @@
-"""Results laid out with the groups across: estimates with their contrasts, tests, and curves."""
+"""Results laid out with the groups across, under a caption and over a footnote on the method."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -8,14 +8,27 @@ import numpy as np
 
 from ...kernels.arrays import Floats
 from ..about import About
-from ..format import capitalised, split
-from ..rows import Points, Row
-from ..terms import term_name
-from ..units import UnitNames, with_unit
+from ..format import capitalised, percent, split
+from ..rows import Count, Points, Row, UnitNames, with_unit
 from . import figures
-from .figures import LEAST_DIGITS, Figure, places_for, stated, versus, with_limits
-from .framing import KAPLAN_MEIER, framed, group_headings, limits_legend
+from .figures import LEAST_DIGITS, Figure, group_name, places_for, stated, versus, with_limits
 from .table import Line, Table
+
+_WEIGHTED = "inverse-probability weights for censoring"
+KAPLAN_MEIER = "kaplan-meier"
+_METHODS = {
+    "zt": f"the Zhao–Tian estimator (ZT), with cost histories and {_WEIGHTED}",
+    "bt": f"the Bang–Tsiatis estimator (BT), with complete subjects' totals and {_WEIGHTED}",
+    "ef": f"the efficient estimator (EF), with cost histories and {_WEIGHTED}",
+    "sw": f"the simple weighted estimator (SW), with complete subjects' totals and {_WEIGHTED}",
+    "rrimp": "improved redistribution to the right (RRimp), with cost histories",
+    "weighted": _WEIGHTED,
+    "standardised": f"a regression's predictions, averaged over subjects, with {_WEIGHTED}",
+    "naive-km": "Kaplan–Meier on costs, which is biased under censoring",
+    "naive-complete": "the complete subjects alone, which is biased under censoring",
+    "naive-all": "all costs as observed, which is biased under censoring",
+    KAPLAN_MEIER: "the Kaplan–Meier estimator",
+}
 
 _QUARTILES = {0.25: "Lower quartile", 0.5: "Median", 0.75: "Upper quartile"}
 #: A ratio is read against 1, so it has these decimals whatever its size.
@@ -34,6 +47,47 @@ _LAST_QUANTILE = 0.95
 _MOST_ASKED = 200
 #: A share is given as a percentage, with this many decimals.
 _SHARE_PLACES = 1
+
+
+def group_headings(about: About, groups: Sequence[Any]) -> list[str]:
+    sizes = {count.group: f" (n = {count.subjects:,})" for count in about.counts}
+    return [group_name(group) + sizes.get(group, "") for group in groups]
+
+
+def _counted(count: Count) -> str:
+    whose = "" if count.group is None else f"{group_name(count.group)}, "
+    text = f"{whose}{count.subjects:,} ({count.share_censored:.1%} censored"
+    if count.effective_size is not None:
+        text += f", effective size {count.effective_size:,.1f}"
+    return f"{text})"
+
+
+def subjects(about: About) -> str:
+    return f"Subjects: {'; '.join(map(_counted, about.counts))}." if about.counts else ""
+
+
+def framed(
+    about: About, method: str, header: Line, lines: Sequence[Line], legend: str, span: int = 1
+) -> Table:
+    """`legend` says what the cells hold."""
+    settings, phases = capitalised(about.settings), about.topic.phases
+    if not about.discounted and method != KAPLAN_MEIER:
+        settings += ", not discounted"
+    sentences = [
+        legend,
+        f"Method: {_METHODS[method]}; {about.intervals}.",
+        f"Lengths of the phases: {phases}." if phases else "",
+        f"{settings}.",
+        f"Weights: {about.design}." if about.design else "No sampling or propensity weights.",
+        subjects(about),
+    ]
+    footnote, notes = " ".join(filter(None, sentences)), [note.text for note in about.notes]
+    return Table(about.caption, header, lines, footnote, notes, span).without_empty_columns()
+
+
+def limits_legend(about: About, *, pointwise: bool = False) -> str:
+    kind = "pointwise confidence intervals" if pointwise else "confidence intervals"
+    return f"In brackets, {percent(about.level)} {kind}."
 
 
 def _figure(row: Row) -> Figure:
@@ -56,10 +110,6 @@ def _quantile_name(q: float) -> str:
 
 def _heading(row: Row, units: UnitNames) -> str:
     return with_unit(capitalised(row.kind.noun), units.of(row))
-
-
-def _contrast_name(row: Row) -> str:
-    return capitalised(str(row.kind.contrast))
 
 
 class _Stub(NamedTuple):
@@ -134,7 +184,7 @@ class _Layout:
         contrasts = split([row for row in block if row.reference is not None], lambda r: r.estimand)
         for estimand, rows in sorted(contrasts.items()):
             cells = self.cells(block, estimand) | {rows[0].reference: "reference"}
-            name = with_unit(_contrast_name(rows[0]), self.units.of(rows[0]))
+            name = with_unit(str(rows[0].kind.contrast).title(), self.units.of(rows[0]))
             yield Line(name, [cells.get(group, "") for group in self.groups], indented=True)
             yield from _p_line(rows, self.groups)
 
@@ -152,8 +202,8 @@ def of_groups(about: About, rows: Sequence[Row], units: UnitNames) -> Table:
     contrasts = split([r for r in rows if r.reference is not None], lambda r: (r.estimand, r.group))
     if len(contrasts) == 1:
         [[contrast, *_]] = contrasts.values()
-        name = f"{_contrast_name(contrast)}, {versus(contrast.group, contrast.reference)}"
-        headings += [name, "p"]
+        pair = versus(contrast.group, contrast.reference)
+        headings += [f"{str(contrast.kind.contrast).title()}, {pair}", "p"]
         lines = [layout.beside(block) for block in layout.blocks]
     else:
         lines = [line for block in layout.blocks for line in layout.below(block)]
@@ -177,7 +227,7 @@ def of_times(about: About, rows: Sequence[Row], units: UnitNames) -> Table:
 
 def _pairs(rows: Sequence[Row]) -> dict[Any, str]:
     """The heading of each group that is compared."""
-    return {row.group: versus(figures.group_name(row.group), row.reference) for row in rows}
+    return {row.group: versus(group_name(row.group), row.reference) for row in rows}
 
 
 def of_contrasts(about: About, rows: Sequence[Row], units: UnitNames) -> Table:
@@ -214,13 +264,8 @@ def _cost_ratio(row: Row) -> str:
     if row.ratio is None or row.ratio_lower is None or row.ratio_upper is None:
         return ""
     figure = Figure(row.ratio, row.ratio_lower, row.ratio_upper)
-    return with_limits(
-        figure, places_for([figure]) if _is_baseline(row) else _ratio_places([figure])
-    )
-
-
-def _is_baseline(row: Row) -> bool:
-    return row.term == "Intercept"
+    places = places_for([figure]) if row.term == "Intercept" else _ratio_places([figure])
+    return with_limits(figure, places)
 
 
 def of_terms(about: About, rows: Sequence[Row], units: UnitNames) -> Table:
@@ -230,8 +275,8 @@ def of_terms(about: About, rows: Sequence[Row], units: UnitNames) -> Table:
     for row in rows:
         coefficient = _cell(row, max(places_for([_figure(row)]), _LOG_PLACES if logarithmic else 0))
         cells = [coefficient, _cost_ratio(row), figures.p_value(row.p_value)]
-        lines.append(Line(term_name(str(row.term)), cells))
-    if logarithmic and any(map(_is_baseline, rows)):
+        lines.append(Line(figures.term_name(str(row.term)), cells))
+    if logarithmic and any(row.term == "Intercept" for row in rows):
         cost = with_unit("the mean cost", units.amount)
         legend += f" In place of a ratio, the intercept has {cost} where all other terms are 0."
     unit = "log scale" if logarithmic else units.amount
@@ -305,12 +350,6 @@ def over_time(about: About, curves: Sequence[Points], heading: str, share: str) 
     return framed(about, KAPLAN_MEIER, header, lines, legend, span=2).in_unit("%")
 
 
-def _round_costs(curves: Sequence[Points]) -> Floats:
-    low = min(float(curve.x[0]) for curve in curves)
-    high = max(curve.quantile(_LAST_QUANTILE) or float(curve.x[-1]) for curve in curves)
-    return _round_points(low, high)
-
-
 def over_cost(about: About, curves: Sequence[Points], heading: str, *, asked: bool) -> Table:
     """At the curves' own points, if those were `asked` for."""
     remarks = []
@@ -321,7 +360,9 @@ def over_cost(about: About, curves: Sequence[Points], heading: str, *, asked: bo
             remarks.append(f"Shown are {_MOST_ASKED} of {costs.size:,} costs.")
             costs = costs[np.linspace(0, costs.size - 1, _MOST_ASKED).round().astype(int)]
     else:
-        costs = _round_costs(curves)
+        low = min(float(curve.x[0]) for curve in curves)
+        high = max(curve.quantile(_LAST_QUANTILE) or float(curve.x[-1]) for curve in curves)
+        costs = _round_points(low, high)
         remarks.append("Each is that of the curve's last point at or below the cost.")
     header = Line(heading, group_headings(about, [curve.group for curve in curves]))
     lines = [Line(stated(cost), [_share(own, cost) for own in curves]) for cost in costs.tolist()]

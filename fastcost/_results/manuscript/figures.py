@@ -1,6 +1,7 @@
-"""Numbers as a journal prints them: rounded to suit their size, with their limits in brackets."""
+"""Numbers as a journal prints them, rounded and with their limits; and groups and terms by name."""
 
 import math
+import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -11,6 +12,14 @@ _MOST_FURTHER_PLACES = 4
 #: Beyond these, a figure would be mostly zeros or noise, and is written with an exponent.
 _MOST_PLACES, _LARGEST = 8, 1e15
 _LEAST_P = 0.001
+
+_NAME = r"\w+|`[^`]+`"
+#: A column of the data, or one of its levels against the base level. Other contrasts mean something
+#: else, and keep their code.
+_FACTOR = re.compile(
+    rf"(?:C\((?P<category>{_NAME})(?:, (?:contr\.t|T|levels=)[^()]*(?:\([^()]*\))?)?\)"
+    rf"|(?P<column>{_NAME}))(?:\[T\.(?P<level>[^\[\]]+)\])?(?::|\Z)"
+)
 
 
 class Figure(NamedTuple):
@@ -92,3 +101,15 @@ def group_name(group: Any) -> str:
 
 def versus(group: Any, reference: Any) -> str:
     return f"{group} vs {reference}"
+
+
+def term_name(term: str) -> str:
+    """``C(stage)[T.II]:age`` is "stage: II × age". What is not of that form stays as it is."""
+    factors = list(_FACTOR.finditer(term))
+    if "".join(factor[0] for factor in factors) != term:
+        return term
+    names = []
+    for factor in factors:
+        name = (factor["category"] or factor["column"]).strip("`")
+        names.append(f"{name}: {factor['level']}" if factor["level"] else name)
+    return " × ".join(names)

@@ -9,15 +9,16 @@ import functools
 import io
 import math
 import re
+import textwrap
 import unicodedata
+import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-from ..._errors import require
-from ..about import About
-from ..estimands import Estimand
-from ..format import capitalised, percent
-from .lettering import fitted, fitted_apart, plain_text, width_of
+from .._errors import require
+from .about import About
+from .estimands import Estimand
+from .format import capitalised, label, percent, split
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,8 +30,6 @@ FIGURE_SIZE = (7, 4.4)
 _PRINT_DOTS = 300
 #: Marks axes whose figure is ours to resize. A caller's figure keeps its size.
 _OURS = "fastcost"
-#: More points than a figure has pixels across add nothing but bytes.
-MOST_POINTS = 3000
 #: In points: titles, the axes' own text, and the legend.
 _TITLE_SIZE, TEXT_SIZE, _LEGEND_SIZE = 11, 10, 9
 #: In inches, at `TEXT_SIZE`: a line of text, and all that is above and below the axes.
@@ -61,28 +60,93 @@ _MARKER_GAP = 0.12
 
 _Group = TypeVar("_Group")
 
+POINTS_PER_INCH = 72
+#: Lines are broken by their number of characters, and some lines have the wider ones.
+_SLACK = 0.92
+_GAP = "…"
+
+
+def plain_text(value: Any) -> str:
+    """Users' text, which must not be read as mathematics."""
+    return label(value).replace("$", r"\$")
+
+
+@functools.lru_cache
+def width_of(text: str, size: float) -> float:
+    """In inches, of the widest line."""
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
+
+    font = FontProperties(size=size)
+    with warnings.catch_warnings():  # Drawing warns of a missing glyph, and once is enough.
+        warnings.simplefilter("ignore")
+        sizes = [
+            text_to_path.get_text_width_height_descent(line, font, ismath=False)
+            for line in text.split("\n")
+        ]
+    return float(max(width for width, _, _ in sizes)) / POINTS_PER_INCH
+
+
+def fitted(text: str, inches: float, size: float, most_lines: int) -> str:
+    """Ready to be drawn. What is too long loses its middle, since like names differ at the end."""
+    text = label(text)
+    width = width_of(text, size)
+    if width <= inches:
+        return plain_text(text)
+    characters = max(int(_SLACK * len(text) * inches / width), 4)
+    lines = textwrap.wrap(text, characters, break_on_hyphens=False)
+    if len(lines) > most_lines > 1:
+        lines = [*lines[: most_lines - 1], _GAP + text[1 - characters :]]
+    elif len(lines) > most_lines:
+        half = (characters - 1) // 2
+        lines = [text[:half] + _GAP + text[-half:]]
+    return "\n".join(map(plain_text, lines))
+
+
+def _without_shared_words(names: Sequence[str], context: int) -> list[str]:
+    """But for so many on each side of a word that differs."""
+    shared = set.intersection(*(set(name.split()) for name in names))
+
+    def shortened(words: list[str]) -> str:
+        around = (words[max(k - context, 0) : k + context + 1] for k in range(len(words)))
+        kept = (
+            _GAP if shared.issuperset(near) else word
+            for word, near in zip(words, around, strict=True)
+        )
+        return re.sub(f"{_GAP}( {_GAP})+", _GAP, " ".join(kept))
+
+    return [shortened(name.split()) for name in names]
+
+
+def fitted_apart(names: Sequence[str], inches: float, size: float, most_lines: int) -> list[str]:
+    """Names that would look alike when they are cut lose the words that they share instead."""
+    texts = [fitted(name, inches, size, most_lines) for name in names]
+    for places in split(range(len(texts)), texts.__getitem__).values():
+        own = [names[place] for place in places]
+        if len(set(own)) == 1:
+            continue
+        shorter = _without_shared_words(own, context=1)
+        if width_of("\n".join(map(label, shorter)), size) > inches:
+            shorter = _without_shared_words(own, context=0)
+        for place, name in zip(places, shorter, strict=True):
+            texts[place] = fitted(name, inches, size, most_lines)
+    return texts
+
 
 class GroupStyle(NamedTuple):
     """Tells one among so many groups apart: never by colour alone, which print may lack."""
 
     place: int
     among: int
+    colour: str
+    dashes: Any
+    marker: str
+    hatch: str
 
-    @property
-    def colour(self) -> str:
-        return _COLOURS[self.place % len(_COLOURS)]
-
-    @property
-    def dashes(self) -> Any:
-        return _DASHES[self.place % len(_DASHES)]
-
-    @property
-    def marker(self) -> str:
-        return _MARKERS[self.place % len(_MARKERS)]
-
-    @property
-    def hatch(self) -> str:
-        return _HATCHES[self.place % len(_HATCHES)]
+    @classmethod
+    def of(cls, place: int, among: int) -> GroupStyle:
+        kinds = (_COLOURS, _DASHES, _MARKERS, _HATCHES)
+        return cls(place, among, *(own[place % len(own)] for own in kinds))
 
     def line(self, points: int = _MOST_MARKERS) -> dict[str, Any]:
         """Keywords for a line. It has markers if its points are few, or dashes do not suffice."""
@@ -100,7 +164,7 @@ class GroupStyle(NamedTuple):
 
 
 def styled(groups: Sequence[_Group]) -> list[tuple[_Group, GroupStyle]]:
-    return [(group, GroupStyle(place, len(groups))) for place, group in enumerate(groups)]
+    return [(group, GroupStyle.of(place, len(groups))) for place, group in enumerate(groups)]
 
 
 class Scale(NamedTuple):
@@ -112,25 +176,16 @@ class Scale(NamedTuple):
     names: Sequence[str] = ()  # of rows, from the top
 
 
-def _is_currency_sign(unit: str) -> bool:
-    """Such as £, or US$."""
-    return bool(re.fullmatch("[A-Z]{0,3}.", unit)) and unicodedata.category(unit[-1]) == "Sc"
-
-
 def money(what: str, unit: str | None, rest: str = "") -> Scale:
-    """A currency's sign goes before each tick, and any other unit into the axis's label."""
+    """A currency's sign, such as £ or US$, goes before each tick; any other unit, in the label."""
     unit = unit or "$"
-    if _is_currency_sign(unit):
+    if re.fullmatch("[A-Z]{0,3}.", unit) and unicodedata.category(unit[-1]) == "Sc":
         return Scale(what + rest, prefix=plain_text(unit))
     return Scale(f"{what} ({unit}){rest}", prefix="")
 
 
 def time_label(unit: str | None) -> str:
     return f"Time ({unit}s)" if unit else "Time"
-
-
-def share(what: str) -> Scale:
-    return Scale(what, percent=True)
 
 
 def estimated(about: About, estimand: Estimand, time_unit: str | None = None) -> Scale:
@@ -169,6 +224,11 @@ def picture(draw: Callable[[Axes], object], kind: str, dots_per_inch: int = _PRI
 def _figure(ax: Axes) -> Any:
     """The whole one, if the axes are in a part of it."""
     return ax.figure.figure
+
+
+def _make_room(ax: Axes, lines: int) -> None:
+    if ax.get_gid() == _OURS:
+        _figure(ax).set_figheight(_figure(ax).get_figheight() + lines * _LINE)
 
 
 def _inches(ax: Axes) -> tuple[float, float]:
@@ -249,10 +309,8 @@ def _add_legend(ax: Axes, width: float) -> None:
     legend = ax.legend(handles, ["-"] * len(texts), **options)
     for own, text in zip(legend.get_texts(), texts, strict=True):
         own.set_text(text)  # Given at once, one that starts with "_" would be left out.
-    if ax.get_gid() == _OURS:
-        lines = math.ceil(sum(text.count("\n") + 1 for text in texts) / columns)
-        height = figure.get_figheight() + (lines - 1) * _LINE
-        figure.set_figheight(height)
+    lines = math.ceil(sum(text.count("\n") + 1 for text in texts) / columns)
+    _make_room(ax, lines - 1)
 
 
 def finish(ax: Axes, about: About, x: Scale, y: Scale, name: str | None = None) -> Axes:
@@ -266,9 +324,7 @@ def finish(ax: Axes, about: About, x: Scale, y: Scale, name: str | None = None) 
     ax.set_title(heading, loc="left", fontsize=_TITLE_SIZE)
     ax.set_xlabel(fitted(x.text, width, TEXT_SIZE, most_lines=3))
     ax.set_ylabel(fitted(y.text, height, TEXT_SIZE, most_lines=3))
-    if ax.get_gid() == _OURS:
-        further = heading.count("\n") + ax.get_xlabel().count("\n")
-        _figure(ax).set_figheight(_figure(ax).get_figheight() + further * _LINE)
+    _make_room(ax, heading.count("\n") + ax.get_xlabel().count("\n"))
     _set_ticks(ax.xaxis, x, width)
     _set_ticks(ax.yaxis, y)
     ax.spines[["top", "right"]].set_visible(False)

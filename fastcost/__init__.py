@@ -11,7 +11,7 @@ if _typing.TYPE_CHECKING:
     from ._economics.ratios import acer, icer, net_benefit
     from ._errors import CostWarning, DataError
     from ._intake.claims import Claims
-    from ._intake.coverage import Coverage
+    from ._intake.dated import Coverage
     from ._means.cumulative import cumulative_cost
     from ._means.effects import EventFree
     from ._means.means import mean_cost, mean_effect
@@ -29,7 +29,7 @@ _HOMES = {
     "Claims": "_intake.claims",
     "Cohort": "_cohort.cohort",
     "CostWarning": "_errors",
-    "Coverage": "_intake.coverage",
+    "Coverage": "_intake.dated",
     "DataError": "_errors",
     "EventFree": "_means.effects",
     "Source": "_reading.source",

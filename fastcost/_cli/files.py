@@ -136,9 +136,9 @@ def _check_target(path: Path, read: Sequence[Path]) -> None:
 
 def check_targets(targets: Sequence[str | None], inputs: Sequence[str | None]) -> None:
     """Before any work: each file can be written, and is neither an input nor another output."""
-    from .._reading.paths import expand
+    from .._reading.files import find_files
 
-    read = [path for pattern in inputs if pattern for path in expand(pattern)]
+    read = [path for pattern in inputs if pattern for path in find_files(pattern, quiet=True)]
     paths = [Path(target).expanduser() for target in targets if target]
     for path in paths:
         with _refusing_unwritable(path):

@@ -24,8 +24,7 @@ from .._regression.regress import regress
 from .._regression.result import Regression
 from .._report.disclosure import warning_only_of
 from .._saved.container import is_saved
-from .._study.keys import ALL_TABLES, CLAIMS, COVERAGE, TABLES_OF_A_STUDY
-from .._study.study import Study
+from .._study.study import ALL_TABLES, CLAIMS, COVERAGE, TABLES_OF_A_STUDY, Study
 from ..kernels.records import HORIZON_TOLERANCE
 from . import loading
 from .flags import CommandLine, as_typed, breaks_or_width, is_study

@@ -15,18 +15,17 @@ from .._data.settings import Settings, checked_breaks, even_breaks
 from .._errors import CostWarning, DataError, plain_name, warn_discreetly
 from .._intake import wide
 from .._intake.claims import Claims
-from .._intake.coverage import Coverage
-from .._intake.stops import stop_like
+from .._intake.columns import stop_like
+from .._intake.dated import Coverage
 from .._messages import LISTED_COLUMNS, Message, counted, listing, own, shown
 from .._options import CLAIMS, COVERAGE, SETTINGS
 from .._reading.batch import Batch
 from .._reading.cells import decoded
-from .._reading.columnar import FeatherFile, ParquetFile
 from .._reading.delimited import DelimitedFile
-from .._reading.excel import ExcelFile
+from .._reading.formats import ExcelFile, FeatherFile, ParquetFile
 from .._reading.ids import ids_of_subjects
-from .._reading.source import Source, Table, open_table, open_tables
-from .._saved.loading import column_names
+from .._reading.source import OpenTable, Source, open_table, open_tables
+from .._saved.cohorts import column_names
 from .._study.study import Study
 from ..kernels.records import HORIZON_TOLERANCE
 from .flags import CommandLine, as_typed, breaks_or_width
@@ -52,13 +51,13 @@ def source_of(flags: CommandLine, paths: str | list[str]) -> Source:
     return Source(paths, **flags.keywords("Source"))
 
 
-def _tables_at(flags: CommandLine, path: str) -> Iterator[Table]:
+def _tables_at(flags: CommandLine, path: str) -> Iterator[OpenTable]:
     """The files that a path stands for, to see what they are and which columns they have."""
     expected = [*flags.id_names, flags.time, flags.event, *flags.cost_names, flags.start_name]
     return open_tables(source_of(flags, path), expected, own("the data"))
 
 
-def _first_table(flags: CommandLine, path: str) -> Table:
+def _first_table(flags: CommandLine, path: str) -> OpenTable:
     return next(_tables_at(flags, path))
 
 
@@ -89,7 +88,7 @@ def _layout_of(flags: CommandLine) -> _Layout:
     return layout
 
 
-def _matching(table: Table, pattern: str) -> list[str]:
+def _matching(table: OpenTable, pattern: str) -> list[str]:
     """A pattern's columns are in the order of the numbers in their names."""
     if "*" not in pattern and "?" not in pattern:
         return [pattern]
@@ -105,13 +104,13 @@ def _matching(table: Table, pattern: str) -> list[str]:
     return sorted(found, key=lambda name: [int(digits) for digits in re.findall(r"\d+", name)])
 
 
-def _interval_columns(table: Table, texts: Sequence[str]) -> list[str]:
+def _interval_columns(table: OpenTable, texts: Sequence[str]) -> list[str]:
     """The columns that ``--costs`` stands for. A comma separates, unless it is part of a name."""
     patterns = [one for text in texts for one in ([text] if table.has(text) else text.split(","))]
     return [name for pattern in patterns for name in _matching(table, pattern)]
 
 
-def _subjects_table(flags: CommandLine) -> Table:
+def _subjects_table(flags: CommandLine) -> OpenTable:
     return _first_table(flags, flags.subjects or flags.files[0])
 
 
@@ -303,13 +302,13 @@ def _checked_settings(flags: CommandLine) -> Settings:
     return Settings.checked(flags.needed_horizon, **settings)
 
 
-def _open_wide(flags: CommandLine, amounts: Sequence[str]) -> Table:
+def _open_wide(flags: CommandLine, amounts: Sequence[str]) -> OpenTable:
     expected = [flags.id_names[0], flags.time, flags.event, *amounts]
     return open_table(source_of(flags, list(flags.files)), expected, own("the data"))
 
 
 def _read_wide(
-    flags: CommandLine, table: Table, amounts: Sequence[str], covariates: _Covariates
+    flags: CommandLine, table: OpenTable, amounts: Sequence[str], covariates: _Covariates
 ) -> wide.SubjectRows:
     """A row per subject. Ids are optional, and serve only to notice records taken for subjects."""
     if covariates is None:

@@ -15,12 +15,12 @@ from .._data.settings import Settings
 from .._data.subsets import with_weight
 from .._intake import wide
 from .._intake.audit import Audit, audit_of
+from .._intake.claims import Sources, load_claims
 from .._intake.dated import Calendar
 from .._intake.long import LongLayout
-from .._intake.registry_files import Sources, load_claims
 from .._messages import LISTED_CHOICES, listing
 from .._runtime.progress import ProgressOption
-from .._saved import loading, saving
+from .._saved import cohorts as saved
 from . import views
 from .balance import Balance, balance_of
 from .conditions import Condition, callers_scope
@@ -358,7 +358,7 @@ class Cohort:
         >>> len(fc.Cohort.load("trial.fastcost"))
         200
         """
-        return cls(loading.load(path))
+        return cls(saved.load(path))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all that the Cohort knows to one Arrow IPC file, ``.fastcost`` by convention.
@@ -374,7 +374,7 @@ class Cohort:
         >>> fc.Cohort.load("five.fastcost").horizon
         5.0
         """
-        saving.save(self._data, path)
+        saved.save(self._data, path)
 
     def where(self, condition: Condition) -> "Cohort":
         """The subjects for whom a condition is true. A propensity model is fitted again on them.

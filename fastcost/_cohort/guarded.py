@@ -18,10 +18,8 @@ import pyarrow.compute as pc
 
 from .._errors import DataError
 from .._messages import Message, own
-from .._reading.arrays import to_arrow
-from .._reading.cells import BadCell, Style, as_floats, as_mask
-from .._reading.dates import Spelled, likeliest_orders
-from .._reading.spellings import ORDERS, read_date, read_month
+from .._reading.cells import BadCell, CellStyle, as_floats, as_mask, to_arrow
+from .._reading.dates import ORDERS, Spelled, likeliest_orders, read_date, read_month
 
 FROM_OUTSIDE = own(
     "Subjects are sorted by id, so values from elsewhere would go to the wrong ones. Add them "
@@ -223,7 +221,7 @@ def _as_dates(column: pd.Series) -> pd.Series:
     if column.dtype.kind == "M":
         return column
     values = to_arrow(_plain(column))
-    spelled = Spelled(values, Style(months=True), None)
+    spelled = Spelled(values, CellStyle(months=True), None)
     orders = likeliest_orders([spelled], ORDERS)
     if spelled.failures(orders[0]):
         raise _unread(column, "some are no dates, or are not written like the others")

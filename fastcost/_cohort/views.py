@@ -16,10 +16,10 @@ from .._data.settings import Settings
 from .._data.steps import Kind, Step
 from .._data.subsets import subset
 from .._errors import DataError, plain_name, warn, warn_discreetly
-from .._intake.categories import MOST_CATEGORIES, category_name
+from .._intake.columns import MOST_CATEGORIES, category_name
 from .._messages import LISTED_COLUMNS, Message, counted, listing, own
+from .._reading.batch import tidied
 from .._reading.ids import ids_of_subjects
-from .._reading.series import tidied
 from .._reading.source import open_table
 from ..kernels.arrays import Floats, Ints
 from ..kernels.history import Histories

@@ -12,8 +12,7 @@ import pandas as pd
 from .._errors import DataError
 from .._messages import own
 from ..kernels.arrays import Flags, Ints
-from . import spelling
-from .parsing import ColumnCode, Factor, Use
+from .parsing import BRACKETS, ColumnCode, Factor, Use, refusal
 
 Columns = Mapping[str, pd.Series]
 
@@ -40,11 +39,6 @@ def _hooked(hook: str, *arguments: ast.expr) -> ast.Call:
     return ast.Call(ast.Name(hook, ast.Load()), list(arguments), [])
 
 
-def _is_arithmetic(function: ast.expr) -> bool:
-    name = ast.unparse(function).removeprefix("np.")
-    return isinstance(getattr(np, name, None), np.ufunc) and not name.startswith(_OF_BOOLEANS)
-
-
 class _Hooks(ColumnCode):
     """Passes operands and the results of calls through the functions of `_environment`."""
 
@@ -69,7 +63,8 @@ class _Hooks(ColumnCode):
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         self.generic_visit(node)
-        if _is_arithmetic(node.func):
+        name = ast.unparse(node.func).removeprefix("np.")
+        if isinstance(getattr(np, name, None), np.ufunc) and not name.startswith(_OF_BOOLEANS):
             node.args = [_hooked("_number", argument) for argument in node.args]
         elif ast.unparse(node.func).startswith("np.bitwise_"):
             node.args = [_hooked("_bits", argument) for argument in node.args]
@@ -117,7 +112,7 @@ def _environment(term: str, rows: int, whole: type, fitting: bool) -> dict[str, 
 
     def number(values: Any) -> Any:
         if is_categorical(values) and np.ndim(values):
-            raise spelling.refusal(term, "text is used as a number", "x.astype(float)")
+            raise refusal(term, "text is used as a number", "x.astype(float)")
         if np.ndim(values) and _dtype_kind(values) in ("b", "i", "u"):
             return values.astype(whole)
         return values
@@ -125,13 +120,13 @@ def _environment(term: str, rows: int, whole: type, fitting: bool) -> dict[str, 
     def power(base: Any, exponent: Any) -> Any:
         # Rows in a prediction may all be 0 or 1 by chance, so only a fit is refused.
         if fitting and _is_indicator(exponent) and _is_indicator(base):
-            raise spelling.refusal(term, "^ is a power, as in R", "a != b for one but not both")
+            raise refusal(term, "^ is a power, as in R", "a != b for one but not both")
         return number(base) ** number(exponent)
 
     def truth(values: Any) -> Any:
         if not np.isin(_defined(values), (0, 1)).all():
             problem = "&, | or ~ meets values other than 0 and 1"
-            raise spelling.refusal(term, problem, spelling.BRACKETS)
+            raise refusal(term, problem, BRACKETS)
         return np.not_equal(values, 0)
 
     def summary(boxed: tuple[Any], _state: dict[str, Any]) -> Any:
@@ -203,7 +198,15 @@ class FittedFactor:
         except (DataError, Undefined, MemoryError):
             raise
         except Exception as error:  # The user's own code, which may raise anything.
-            raise _inapplicable(factor.text, error) from None
+            remedy = "Correct the term, or the values"
+            if isinstance(error, AttributeError) and "." in factor.text:
+                remedy = "Put a name that has a dot in backticks, as in I(`age.dx`**2)"
+            raise DataError(
+                "The term {term!r} cannot be applied: {reason}. {remedy}.",
+                term=factor.text,
+                reason=(str(error) or type(error).__name__).splitlines()[0].rstrip("."),
+                remedy=own(remedy),
+            ) from None
         if shape[:1] != (rows,):
             raise DataError(
                 "The term {term!r} does not give a value for each row. Correct it.",
@@ -240,18 +243,6 @@ class FittedFactor:
         used = {use.column: columns[use.column] for use in self.factor.uses.values()}
         probes = [spread, *np.unique(alone)[:, None]]
         return all(self._repeats(used, expected, rows) for rows in probes)
-
-
-def _inapplicable(term: str, error: Exception) -> DataError:
-    remedy = "Correct the term, or the values"
-    if isinstance(error, AttributeError) and "." in term:
-        remedy = "Put a name that has a dot in backticks, as in I(`age.dx`**2)"
-    return DataError(
-        "The term {term!r} cannot be applied: {reason}. {remedy}.",
-        term=term,
-        reason=(str(error) or type(error).__name__).splitlines()[0].rstrip("."),
-        remedy=own(remedy),
-    )
 
 
 def _is_artefact(values: Any, wrapped: bool) -> bool:

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._data.data import CohortData
-from .._data.remarks import LEFT_OUT, Behind, Figures, Remark, Remarks
+from .._data.remarks import LEFT_OUT, Behind, Figures, Remark
 from .._data.steps import Step
 from .._data.tally import AMOUNT, ROUNDING, ROWS, SUBJECTS
 from .._results.format import Grid, label
@@ -140,10 +140,6 @@ class _Line(NamedTuple):
     def cells(self, prefix: str = "") -> list[str]:
         return [prefix + self.item, f"{self.rows:,}", f"{self.amount:,.2f}"]
 
-    @property
-    def empty(self) -> bool:
-        return not self.rows and not self.amount
-
 
 @dataclass(frozen=True, repr=False)
 class Audit:
@@ -201,11 +197,9 @@ class Audit:
         of_steps = {one.of_subjects: one.step.subjects for one in self._steps if one.of_subjects}
         return {line.item: line.rows for line in self._remarks} | of_steps
 
-    def _totals(self) -> list[_Line]:
-        return [
-            _Line("in", self.rows_in, self.amount_in),
-            _Line("counted", self.rows_counted, self.amount_counted),
-        ]
+    def _totals(self) -> tuple[_Line, _Line]:
+        counted = _Line("counted", self.rows_counted, self.amount_counted)
+        return _Line("in", self.rows_in, self.amount_in), counted
 
     def to_frame(self) -> pd.DataFrame:
         """The columns ``item, rows, amount``. The first row is the sum of the others."""
@@ -221,9 +215,9 @@ class Audit:
         if self.rows_prorated:
             cells.append(["  of which in part", f"{self.rows_prorated:,}", ""])
         moved = _Line("moved to the day of death", self.rows_moved, self.amount_moved)
-        if not moved.empty:
+        if moved.rows or moved.amount:
             cells.append(moved.cells("  of which "))
-        cells += [line.cells("left out: ") for line in self._left_out if not line.empty]
+        cells += [line.cells("left out: ") for line in self._left_out if line.rows or line.amount]
         cells += [[line.item, f"{line.rows:,}", ""] for line in self._remarks]
         if self._revalued:
             cells.append([f"left out: {REVALUED}", "", f"{self._revalued:,.2f}"])
@@ -252,8 +246,9 @@ class Audit:
         return self._grid().html()
 
 
-def _as_read(tally: np.ndarray, remarks: Remarks) -> Audit:
-    """From the tally of `kernels.records.cut_records`."""
+def audit_of(data: CohortData) -> Audit:
+    tally, remarks = data.tally, data.remarks
+    steps = tuple(StepLines(number, step) for number, step in enumerate(data.steps, start=1))
     rows = tally[:, ROWS].astype(np.int64).tolist()
     amounts = (tally[:, AMOUNT] + tally[:, ROUNDING]).tolist()
     subjects = tally[:, SUBJECTS].astype(np.int64).tolist()
@@ -269,7 +264,7 @@ def _as_read(tally: np.ndarray, remarks: Remarks) -> Audit:
             else:
                 others.append(line)
     parts = [_Line("counted", rows[records.COUNTED], amounts[records.COUNTED]), *left_out]
-    return Audit(
+    audit = Audit(
         rows_in=sum(part.rows for part in parts),
         rows_counted=rows[records.COUNTED],
         rows_prorated=rows[records.PRORATED],
@@ -280,13 +275,10 @@ def _as_read(tally: np.ndarray, remarks: Remarks) -> Audit:
         _left_out=tuple(left_out),
         _remarks=tuple(others),
         _behind=behind,
+        _steps=steps,
+        _amount_unit=data.costs.unit,
+        _scope=data.describe(),
     )
-
-
-def audit_of(data: CohortData) -> Audit:
-    steps = tuple(StepLines(number, step) for number, step in enumerate(data.steps, start=1))
-    audit = _as_read(data.tally, data.remarks)
-    audit = replace(audit, _steps=steps, _amount_unit=data.costs.unit, _scope=data.describe())
     taken = [one.step.amount for one in steps if one.leaves_out]
     if not taken:
         return audit

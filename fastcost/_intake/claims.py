@@ -1,43 +1,68 @@
-"""One source of claims, and the work on each of its batches."""
+"""Registry files as they come: each source of claims, read batch by batch into one ledger."""
 
 import contextlib
-from collections.abc import Generator, Iterable, Iterator, Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data.data import CohortData
 from .._data.remarks import Remark
-from .._errors import DataError, check_names, choose
-from .._messages import Message, own
+from .._data.settings import Settings
+from .._errors import DataError, check_names, choose, warn_discreetly
+from .._messages import Message, listing, own, shown
 from .._reading.batch import Batch
-from .._reading.dates import DateColumn
-from .._reading.placeholders import is_placeholder
-from .._reading.source import open_tables
-from .._reading.table import Table
-from ..kernels.arrays import Codes, Flags, Floats, Ints
+from .._reading.dates import DateColumn, is_placeholder
+from .._reading.source import (
+    OpenTable,
+    Source,
+    as_source,
+    check_distinct,
+    computed,
+    delayed_partitions,
+    fetched_tables,
+    is_dask,
+    open_tables,
+)
+from .._runtime.progress import ProgressOption, reporting
+from .._runtime.workers import Parcel
+from ..kernels.arrays import Codes, Floats, Ints
 from ..kernels.fingerprints import CONFLICTING, REPEATED
 from ..kernels.jit import thread_map
 from ..kernels.records import Records
 from .audit import Notebook
-from .categories import Categorised, categories_in
 from .columns import (
     FILL_IN_AMOUNT,
+    Categorised,
+    PriceIndex,
+    Roster,
+    categories_in,
+    category_name,
     check_amount_names,
+    check_few,
     check_text_names,
+    checked_price_index,
     names_of,
     summed_amounts,
     summed_with_zeros,
+    warn_of_unused_stops,
 )
-from .intake import Digest, Intake, as_records
+from .dated import Calendar, read_follow_up
+from .intake import Digest, Intake, Ledger, as_records, window_of
 from .repeats import DealtPrints, MoneySample, SeenClaims, sample_of
-from .subjects import Roster
 
 ROLE = own("the claims")
 _IF_COST_IS_MISSING = Message(
     '{advice}. To take all missing costs as 0, give missing_cost="zero" (--missing-cost zero)',
     advice=FILL_IN_AMOUNT,
 )
+#: Partitions that are folded together on a worker: more shrink further, but take more memory there.
+_PARTITIONS_PER_BUNDLE = 8
+#: Bundles that are fetched at a time: work for many workers, without all results arriving at once.
+_BUNDLES_PER_WAVE = 32
+#: What a worker needs beside its partition. The source is without its data.
+_Job = Parcel[tuple["Digester", Source]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +131,70 @@ class Claims:
         check_text_names(claim_id=self.claim_id, category=self.category)
 
 
+Sources = Claims | Sequence[Claims] | Mapping[str, Claims | Sequence[Claims]]
+
+#: A block of text yields a few batches at once. They queue up while the next block is parsed.
+_BATCHES_AHEAD = 2
+_IF_REPEATED = (
+    "If each line of a claim carries the claim's total, name the claim's id with claim_id= "
+    "(--claim-id). Check too that no file is a copy of another, as c.csv.gz is of c.csv, and "
+    "that no two sources hold the same claims."
+)
+
+
+def load_claims(
+    claims: Sources,
+    subjects_table: Any,
+    calendar: Calendar,
+    settings: Settings,
+    price_index: PriceIndex | None,
+    price_year: int | None,
+    progress: ProgressOption,
+) -> CohortData:
+    """Follow-up from the subjects table, and then every source's claims into one ledger."""
+    sources = _with_names(claims)
+    if settings.unit != "day":
+        raise DataError(
+            "Calendar dates count in whole days, so unit={unit!r} (--unit) cannot be used. Leave "
+            "it out, and give the horizon as text such as '5y'.",
+            unit=settings.unit,
+        )
+    if settings.horizon % 1:
+        raise DataError(
+            "Calendar dates count in whole days. Give the horizon in days, or as text such as '5y'."
+        )
+    dated = read_follow_up(subjects_table, calendar, settings.horizon)
+    window = window_of(dated.subjects.follow_up, settings, inclusive=True)._replace(
+        origin=dated.origin, move_after_death=calendar.after_death == "include"
+    )
+    intake = Intake(window, checked_price_index(price_index, price_year))
+    # Opening every file first finds a wrong name before the long read, not after it.
+    opened = []
+    for one, name in sources:
+        names_only = replace(one, source=None, id=one.id or calendar.id)
+        last_day = dated.last_day if one.missing_stop == "ongoing" else None
+        digester = Digester(names_only, dated.roster, intake, last_day, name)
+        source = as_source(one.source)
+        if is_dask(source.data):
+            opened.append(_Opened(digester, [], source))
+        else:
+            opened.append(_Opened(digester, list(open_tables(source, digester.columns, ROLE))))
+    check_distinct([(table, one.digester.columns) for one in opened for table in one.tables])
+    _check_stops(opened)
+    sizes = [table.size for one in opened for table in one.tables]
+    uncounted = None in sizes or any(one.remote for one in opened)
+    total = None if uncounted else sum(filter(None, sizes))
+    named = list(dict.fromkeys(name for _, name in sources if name is not None))
+    ledger = Ledger(intake, streamed=True, named=named)
+    with reporting(progress, "Claims") as report:
+        for digest in _all_digests(opened):
+            ledger.add([digest])
+            report(ledger.rows, total)
+    ledger.warn_of_slips(settings, _IF_REPEATED)
+    data = ledger.close(dated.subjects, settings)
+    return replace(data, remarks={**dated.remarks, **data.remarks})
+
+
 class _Rows(NamedTuple):
     """A batch, read. Subjects are numbered as on the roster, and times are calendar days."""
 
@@ -132,23 +221,9 @@ class Digester:
         names = [*labels, claims.start, claims.stop, *names_of(claims.cost)]
         return [name for name in names if name is not None]
 
-    def tables(self, data: Any) -> Iterator[Table]:
-        return open_tables(data, self.columns, ROLE)
-
-    def batches(self, tables: Iterable[Table]) -> Generator[Batch, None, None]:
+    def batches(self, tables: Iterable[OpenTable]) -> Generator[Batch, None, None]:
         for table in tables:
             yield from table.batches(self.columns, self.claims.id)
-
-    def _ongoing_stops(self, batch: Batch, subject: Codes, start: Floats, ongoing: Flags) -> Floats:
-        assert self.last_day is not None
-        stop = np.where(subject >= 0, np.maximum(start, self.last_day[subject]), start)
-        batch.refuse(
-            ongoing & is_placeholder(stop),
-            str(self.claims.stop),
-            "makes a claim last until the end of a follow-up that has none. Give the last date of "
-            "the data as a further end=",
-        )
-        return stop
 
     def _days(
         self, batch: Batch, subject: Codes, changed: dict[Remark, Ints]
@@ -166,9 +241,15 @@ class Digester:
             return start, stop
         changed[Remark.PLACEHOLDER_STOP] = dates[-1].emptied
         instead = dates[0].last
-        if self.claims.missing_stop == "ongoing":
+        if self.last_day is not None:
             changed[Remark.ONGOING] = np.flatnonzero(missing)
-            instead = self._ongoing_stops(batch, subject, start, missing)
+            instead = np.where(subject >= 0, np.maximum(start, self.last_day[subject]), start)
+            batch.refuse(
+                missing & is_placeholder(instead),
+                stop_name,
+                "makes a claim last until the end of a follow-up that has none. Give the last date "
+                "of the data as a further end=",
+            )
         return start, np.where(missing, instead, stop)
 
     def _read(self, batch: Batch) -> _Rows:
@@ -181,12 +262,10 @@ class Digester:
         else:
             amount = summed_amounts(batch, self.claims.cost, _IF_COST_IS_MISSING)
         records = as_records(subject, start, stop, amount)
-        return _Rows(batch, records, changed, self._categories(batch))
-
-    def _categories(self, batch: Batch) -> Categorised | None:
+        categories = None if self.name is None else Categorised([self.name])
         if self.claims.category is not None:
-            return categories_in(batch, self.claims.category)
-        return None if self.name is None else Categorised([self.name])
+            categories = categories_in(batch, self.claims.category)
+        return _Rows(batch, records, changed, categories)
 
     def _digest_rows(self, rows: _Rows, repeated: Ints) -> Digest:
         subject, start, stop, amount = records = rows.records
@@ -219,7 +298,7 @@ class Digester:
         rows = self._read(batch)
         return rows, DealtPrints(batch, str(self.claims.claim_id), rows.records, rows.categories)
 
-    def digests_of_distinct_claims(self, tables: Iterable[Table]) -> Iterator[Digest]:
+    def digests_of_distinct_claims(self, tables: Iterable[OpenTable]) -> Iterator[Digest]:
         """Batches are read side by side, and then meet the earlier claims in their order."""
         seen, sample = SeenClaims(), MoneySample()
         with contextlib.closing(self.batches(tables)) as batches:
@@ -245,4 +324,109 @@ class Digester:
             "subject. If rows are versions of a claim, keep the final one; if each has an amount "
             "of its own, leave out claim_id= (--claim-id)",
             more=more,
+        )
+
+
+class _Opened(NamedTuple):
+    """A source of claims, with its tables or else its Dask DataFrame."""
+
+    digester: Digester
+    tables: list[OpenTable]
+    remote: Source | None = None
+
+
+def _listed(claims: Any) -> list[Claims]:
+    sources = list(claims) if isinstance(claims, list | tuple) else [claims]
+    if not sources or not all(isinstance(one, Claims) for one in sources):
+        raise DataError(
+            "claims takes one or several fc.Claims(source, id=..., start=..., cost=...), or a dict "
+            "of those by category."
+        )
+    return sources
+
+
+def _with_names(claims: Any) -> list[tuple[Claims, str | None]]:
+    """Each source, with the category of its claims where no column gives that."""
+    if not (isinstance(claims, Mapping) and claims):
+        sources = _listed(claims)
+        if len({one.category is None for one in sources}) > 1:
+            raise DataError(
+                "Only some of the Claims have category=, so the parts would not add up to the "
+                "whole. Name the others, as in {'drugs': Claims(...), ...}."
+            )
+        return [(one, None) for one in sources]
+    names = [category_name(key) for key in claims]
+    if None in claims or not all(names) or len(set(names)) < len(names):
+        raise DataError(
+            "Each category needs a name of its own, and these are {claims}.", claims=listing(claims)
+        )
+    check_few(names)
+    return [
+        (one, name if one.category is None else None)
+        for name, sources in zip(names, claims.values(), strict=True)
+        for one in _listed(sources)
+    ]
+
+
+def _check_stops(sources: list[_Opened]) -> None:
+    """Sources that use the same names share one warning, however many files they have."""
+    columns_by_start: dict[str, list[str]] = {}
+    for digester, tables, remote in sources:
+        if digester.claims.stop is None:
+            columns = columns_by_start.setdefault(digester.claims.start, [])
+            columns += map(str, remote.data.columns) if remote else []
+            columns += [name for table in tables for name in table.named_columns()]
+    for start, columns in columns_by_start.items():
+        warn_of_unused_stops(columns, start, used=[])
+
+
+def _all_digests(sources: list[_Opened]) -> Iterator[Digest]:
+    jobs = (
+        (digester, batch)
+        for digester, tables, _ in sources
+        if digester.claims.claim_id is None
+        for batch in digester.batches(tables)
+    )
+    with contextlib.closing(jobs):
+        yield from thread_map(lambda job: Digester.digest(*job), jobs, _BATCHES_AHEAD)
+    for digester, tables, remote in sources:
+        if digester.claims.claim_id is not None:
+            # Each claim must meet all the earlier ones, so those on workers are fetched.
+            here = fetched_tables(remote, digester.columns, ROLE) if remote else tables
+            yield from digester.digests_of_distinct_claims(here)
+        elif remote:
+            yield from _folded_on_workers(digester, remote)
+
+
+def _digest_partition(parcel: _Job, frame: Any) -> list[Digest]:
+    digester, source = parcel.data
+    tables = open_tables(replace(source, data=frame), digester.columns, ROLE)
+    return [digester.digest(batch) for batch in digester.batches(tables)]
+
+
+def _merge_bundle(parcel: _Job, *partitions: list[Digest]) -> Digest:
+    digester, _ = parcel.data
+    return digester.intake.merge([digest for partition in partitions for digest in partition])
+
+
+def _folded_on_workers(digester: Digester, source: Source) -> Iterator[Digest]:
+    """Claims in a Dask DataFrame are cut and folded there, so that little travels back."""
+    import dask
+
+    job = Parcel((digester, replace(source, data=None)))
+    parcel = dask.delayed(job, traverse=False, pure=False)  # Sent to each worker once.
+    partitions = delayed_partitions(source, digester.columns, ROLE)
+    digested = [dask.delayed(_digest_partition)(parcel, partition) for partition in partitions]
+    bundles = [
+        dask.delayed(_merge_bundle)(parcel, *digested[first : first + _PARTITIONS_PER_BUNDLE])
+        for first in range(0, len(digested), _PARTITIONS_PER_BUNDLE)
+    ]
+    has_placeholders = False
+    for digest in computed(bundles, _BUNDLES_PER_WAVE):
+        has_placeholders |= Remark.PLACEHOLDER_STOP in digest.notebook
+        yield digest
+    if has_placeholders:  # A worker's own warning may stay in its log.
+        warn_discreetly(
+            f"Column {shown(digester.claims.stop)} of {ROLE} has placeholders for dates. They are "
+            "read as empty. If they stand for real dates, fill those in."
         )

@@ -1,11 +1,12 @@
-"""Follow-up from a subjects table with calendar dates."""
+"""Follow-up from calendar dates: those of a subjects table, and spans of enrolment."""
 
 import contextlib
 import datetime
 import math
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Generator, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,21 +15,28 @@ import pyarrow as pa
 
 from .._data.data import Subjects
 from .._data.follow_up import FollowUp
-from .._data.remarks import Figures, Remark, Remarks
-from .._errors import DataError, check_names, choose, warn, whole_number
-from .._messages import Message, joined, own
+from .._data.remarks import Behind, Figures, Remark, Remarks
+from .._errors import DataError, check_names, choose, warn, warn_discreetly, whole_number
+from .._messages import Message, joined, listing, own
 from .._reading.batch import Batch
-from .._reading.cells import Style
+from .._reading.cells import CellStyle
 from .._reading.dates import DateColumn, Dates
 from .._reading.ids import SubjectIds, ids_of_subjects
-from .._reading.source import open_table
-from .._reading.table import Table
-from ..kernels.arrays import Flags, Floats, Ints
-from .audit import of_subjects
-from .coverage import MOST_DAYS, Coverage, covered_until
-from .subjects import SUBJECTS_TABLE, Roster, keep_columns, subject_columns
+from .._reading.source import OpenTable, as_source, fetched_tables, is_dask, open_table, open_tables
+from ..kernels.arrays import Codes, Flags, Floats, Ints
+from ..kernels.jit import thread_map
+from .audit import Notebook, of_subjects
+from .columns import (
+    SUBJECTS_TABLE,
+    Roster,
+    distinct_strays,
+    keep_columns,
+    refuse_other_spellings,
+    sampled_strays,
+    stop_like,
+    subject_columns,
+)
 
-_OR_DROP = own('or leave such subjects out with invalid="drop" (--invalid drop)')
 #: Insurers close coverage on the day before a death, or with the month before it.
 _SOON = 31
 #: Fewer such deaths, or a smaller share of all deaths, are not "many".
@@ -37,6 +45,66 @@ _SMALLEST_SHARE = 0.05
 #: Some who leave die soon after by chance. The count must pass this multiple of what the rate of
 #: death in follow-up predicts, since leavers may be sicker, and then as many standard deviations.
 _BEYOND_CHANCE = 2
+#: A century: the most that a gap or a grace can be.
+MOST_DAYS = 36_525
+#: Stands for the stop of a span that has none. No date is as far from 1970.
+_OPEN = 1 << 29
+#: Each subject has this many days on one common line, so that no gap reaches the next subject.
+_DAYS_PER_SUBJECT = 4 * _OPEN
+#: Stretches are joined again once they have grown by this factor, which bounds the sorting.
+_GROWTH = 2
+_ROLE = own("the coverage")
+
+
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    """Spans of enrolment, as an `end` of `Cohort.from_claims`.
+
+    Follow-up ends with the stretch of spans that holds the date of entry.
+
+    Parameters
+    ----------
+    source
+        A row per span, in any order: a table, a stream, a path, a glob, a `Source`, or a Dask
+        DataFrame.
+    start, stop : str
+        A span's first and last day. Where the stop is empty, the subject is still covered. With
+        dates by month and no stop column, a span lasts its month.
+    id : str, optional
+        The subject's id; by default, named as in the subjects table.
+    gap : int
+        Spans with at most this many uncovered days between them join.
+
+    Examples
+    --------
+    January is not covered, but the gap is allowed.
+
+    >>> import fastcost as fc
+    >>> spans = {"id": [1, 1], "from": ["2018-12-01", "2019-02-01"]}
+    >>> spans["to"] = ["2018-12-31", "2019-02-28"]
+    >>> coverage = fc.Coverage(spans, start="from", stop="to", gap=31)
+    >>> paid = {"id": [1], "day": ["2019-02-10"], "paid": [900]}
+    >>> cohort = fc.Cohort.from_claims(
+    ...     fc.Claims(paid, start="day", cost="paid"), {"id": [1]},
+    ...     id="id", entry="2018-12-01", end=coverage, horizon="1y",
+    ... )
+    >>> cohort.subjects["followup"].tolist()
+    [90.0]
+    """
+
+    __module__ = "fastcost"
+
+    source: Any
+    _: KW_ONLY
+    start: str
+    stop: str | None = None
+    id: str | None = None
+    gap: int = 0
+
+    def __post_init__(self) -> None:
+        check_names(start=self.start, required=True)
+        check_names(stop=self.stop, id=self.id)
+        whole_number("gap", self.gap, 0, MOST_DAYS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +152,9 @@ def read_follow_up(source: Any, calendar: Calendar, horizon: float) -> DatedSubj
     named = [calendar.id, calendar.entry, calendar.death]
     expected = [name for name in named if isinstance(name, str) and not _looks_like_date(name)]
     table = open_table(source, expected, SUBJECTS_TABLE)
-    columns = _columns_of(calendar, table)
+    entry = None if _is_date(calendar.entry, table) else calendar.entry
+    ends = [e for e in calendar.ends if not isinstance(e, Coverage) and not _is_date(e, table)]
+    columns = _Columns(entry, calendar.death, ends)
     names = subject_columns(table, [calendar.id, *columns.names], calendar.covariates)
     rows = table.whole(names, calendar.id)
     ids, order = ids_of_subjects(rows, calendar.id)
@@ -102,8 +172,15 @@ def read_follow_up(source: Any, calendar: Calendar, horizon: float) -> DatedSubj
     own_end = np.fmin(days.own_end, covered_to)
     end = np.fmin(own_end, days.data_end)
     endless = kept & np.isinf(end) & np.isnan(days.death)
-    if coverages:
-        _warn_of_open_coverage(endless)
+    if coverages and endless.any():
+        advice = (
+            "still covered, with no other end, and so taken as followed to the horizon. If the "
+            "data stop before that, give their last date as a further end=."
+        )
+        warn(
+            f"{endless.sum():,} of the subjects are {advice}",
+            discreet=f"Some subjects are {advice}",
+        )
     elif columns.ends:
         rows.refuse(
             _in_table_order(endless, order),
@@ -138,11 +215,11 @@ def _looks_like_date(given: Any) -> bool:
     return isinstance(given, datetime.date | np.datetime64 | pd.Period | int | float | np.number)
 
 
-def _is_date(given: Any, table: Table) -> bool:
+def _is_date(given: Any, table: OpenTable) -> bool:
     return _looks_like_date(given) and not (isinstance(given, str) and table.has(given))
 
 
-def _common_date(option: DateColumn, given: Any, style: Style) -> Dates:
+def _common_date(option: DateColumn, given: Any, style: CellStyle) -> Dates:
     """One date or month for all, read as a cell of the subjects table would be."""
     text = f"{given:.0f}" if isinstance(given, float) else str(given)
     cell = Batch("", {option.name: np.array([text])}, range(1), replace(style, months=True))
@@ -169,12 +246,6 @@ class _Columns(NamedTuple):
         return [name for name in (self.entry, self.death, *self.ends) if name is not None]
 
 
-def _columns_of(calendar: Calendar, table: Table) -> _Columns:
-    entry = None if _is_date(calendar.entry, table) else calendar.entry
-    ends = [e for e in calendar.ends if not isinstance(e, Coverage) and not _is_date(e, table)]
-    return _Columns(entry, calendar.death, ends)
-
-
 class _Days(NamedTuple):
     """Calendar days, in the order of the ids. Where there is no such day, NaN."""
 
@@ -183,12 +254,6 @@ class _Days(NamedTuple):
     own_end: Floats  # the earliest of the columns
     data_end: float  # the earliest of the dates for all
     placeholders: Remarks
-
-
-def _data_end(calendar: Calendar, columns: _Columns, style: Style) -> float:
-    given = [e for e in calendar.ends if not isinstance(e, Coverage) and e not in columns.ends]
-    dates = [_common_date(DateColumn("end", "open-ended"), date, style) for date in given]
-    return min((float(date.last[0]) for date in dates), default=np.nan)
 
 
 def _read_days(rows: Batch, order: Ints, columns: _Columns, calendar: Calendar) -> _Days:
@@ -217,7 +282,9 @@ def _read_days(rows: Batch, order: Ints, columns: _Columns, calendar: Calendar) 
         own_end = np.fmin(own_end, dates[name].last)
         emptied_end[dates[name].emptied] = True
     placeholders = {Remark.PLACEHOLDER_DEATH: emptied_death, Remark.PLACEHOLDER_END: emptied_end}
-    data_end = _data_end(calendar, columns, rows.style)
+    given = [e for e in calendar.ends if not isinstance(e, Coverage) and e not in columns.ends]
+    for_all = [_common_date(DateColumn("end", "open-ended"), date, rows.style) for date in given]
+    data_end = min((float(date.last[0]) for date in for_all), default=np.nan)
     return _Days(entry[order], death[order], own_end[order], data_end, of_subjects(placeholders))
 
 
@@ -238,29 +305,21 @@ def _in_table_order(flags: Flags, order: Ints) -> Flags:
 def _refuse_faults(
     faults: dict[Remark, Flags], rows: Batch, order: Ints, columns: _Columns
 ) -> None:
-    id = str(rows.id)
-    rows.refuse(
-        _in_table_order(faults[Remark.DEAD], order),
-        columns.death or id,
-        "is before the date of entry. If only the month of death is known, set the day to one on "
-        "or after entry, {or_drop}",
-        or_drop=_OR_DROP,
-    )
-    whose = own("is" if columns.entry else "has a date of entry that is")
-    rows.refuse(
-        _in_table_order(faults[Remark.ENDED], order),
-        columns.entry or id,
-        "{whose} after the end of follow-up. Check end=, {or_drop}",
-        whose=whose,
-        or_drop=_OR_DROP,
-    )
-    rows.refuse(
-        _in_table_order(faults[Remark.UNCOVERED], order),
-        columns.entry or id,
-        "{whose} in no span of coverage. Check the Coverage and its gap=, {or_drop}",
-        whose=whose,
-        or_drop=_OR_DROP,
-    )
+    problems = {
+        Remark.DEAD: "before the date of entry. If only the month of death is known, set the day "
+        "to one on or after entry",
+        Remark.ENDED: "after the end of follow-up. Check end=",
+        Remark.UNCOVERED: "in no span of coverage. Check the Coverage and its gap=",
+    }
+    for fault, problem in problems.items():
+        column = columns.death if fault is Remark.DEAD else columns.entry
+        rows.refuse(
+            _in_table_order(faults[fault], order),
+            column or str(rows.id),
+            '{whose} {problem}, or leave such subjects out with invalid="drop" (--invalid drop)',
+            whose=own("is" if column else "has a date of entry that is"),
+            problem=own(problem),
+        )
 
 
 def _nobody_left(faults: dict[Remark, Flags]) -> DataError:
@@ -273,18 +332,6 @@ def _nobody_left(faults: dict[Remark, Flags]) -> DataError:
         'invalid="drop" leaves no subject ({reasons}). Check entry=, death= and end=.',
         reasons=joined("; ", reasons),
     )
-
-
-def _warn_of_open_coverage(still_covered: Flags) -> None:
-    if still_covered.any():
-        advice = (
-            "still covered, with no other end, and so taken as followed to the horizon. If the "
-            "data stop before that, give their last date as a further end=."
-        )
-        warn(
-            f"{still_covered.sum():,} of the subjects are {advice}",
-            discreet=f"Some subjects are {advice}",
-        )
 
 
 def _warn_of_deaths_soon_after(follow_up: FollowUp, left: Flags, wait: Floats) -> None:
@@ -306,3 +353,117 @@ def _warn_of_deaths_soon_after(follow_up: FollowUp, left: Flags, wait: Floats) -
             f"within follow-up: {seen:,}.",
             discreet=f"Many deaths come {advice} (--death-grace).",
         )
+
+
+def covered_until(
+    coverages: Sequence[Coverage], id: str, ids: SubjectIds, entry: Floats
+) -> tuple[Floats, dict[Remark, Figures]]:
+    """Each subject's last day under all: ∞ if still covered, and −∞ if not covered at entry."""
+    last = np.full(entry.size, np.inf)
+    all_strays: list[object] = []
+    unknown_rows = 0
+    notebook = Notebook()
+    for coverage in coverages:
+        coverage = replace(coverage, id=coverage.id or id)
+        gap = int(coverage.gap)
+        parts = [_Spans(np.zeros(0, np.int64), np.zeros(0, np.int64))]
+        strays: list[object] = []
+        idle = np.ones(entry.size, bool)
+        with contextlib.closing(_batches_of(coverage)) as batches:
+            read = thread_map(partial(_read_spans, coverage, ids), batches)
+            for stretches, subject, unknown, notes in read:
+                known = subject[subject >= 0]
+                idle[known] = False
+                unknown_rows += subject.size - known.size
+                strays = distinct_strays(strays + unknown)
+                notebook.add(notes)
+                parts.append(stretches)
+                if sum(part.start.size for part in parts) > _GROWTH * parts[0].start.size:
+                    parts = [_joined(parts, gap)]
+        if strays:
+            refuse_other_spellings(strays, ids, idle, own("span"), all_unknown=bool(idle.all()))
+        all_strays = distinct_strays(all_strays + strays)
+        last = np.minimum(last, _last_days(_joined(parts, gap), entry))
+    remarks = notebook.remarks()
+    if unknown_rows:
+        remarks[Remark.UNKNOWN_SPAN] = Figures(unknown_rows, 0.0, Behind(len(all_strays), 0))
+    return last, remarks
+
+
+class _Spans(NamedTuple):
+    """As points of the common line."""
+
+    start: Ints
+    stop: Ints
+
+
+def _on_line(subject: Codes | Ints, days: Floats) -> Ints:
+    return subject.astype(np.int64) * _DAYS_PER_SUBJECT + np.fmin(days, _OPEN).astype(np.int64)
+
+
+def _joined(parts: Sequence[_Spans], gap: int) -> _Spans:
+    """Stretches, in order. With starts and stops each sorted, the days between the k-th stop and
+    the next start are just those that no span covers.
+    """
+    start = np.concatenate([part.start for part in parts])
+    stop = np.concatenate([part.stop for part in parts])
+    if not start.size:
+        return _Spans(start, stop)
+    start.sort()
+    stop.sort()
+    apart = start[1:] - stop[:-1] - 1 > gap
+    return _Spans(start[np.append(True, apart)], stop[np.append(apart, True)])
+
+
+def _batches_of(coverage: Coverage) -> Generator[Batch, None, None]:
+    columns = [name for name in (coverage.id, coverage.start, coverage.stop) if name is not None]
+    source = as_source(coverage.source)
+    opened = fetched_tables if is_dask(source.data) else open_tables
+    for table in opened(source, columns, _ROLE):
+        header = table.named_columns()
+        if coverage.stop is None and (found := stop_like(header, coverage.start, used=[])):
+            warn_discreetly(
+                "The coverage has no stop column, so each span lasts its month, and "
+                f"{listing(found)} goes unused. If spans last until then, name it with stop= "
+                "(--coverage-stop)."
+            )
+        yield from table.batches(columns, coverage.id)
+
+
+def _read_spans(
+    coverage: Coverage, ids: SubjectIds, batch: Batch
+) -> tuple[_Spans, Codes, list[object], Notebook]:
+    """A batch's stretches, each row's subject, some of its unknown ids, and its remarks."""
+    stops = [] if coverage.stop is None else [DateColumn(coverage.stop, "open-ended")]
+    dates = batch.dates(DateColumn(coverage.start), *stops)
+    start, stop = dates[0].first, dates[-1].last
+    batch.refuse(np.isnan(start), coverage.start, "is a missing start. Fill it in")
+    if coverage.stop is None:
+        batch.refuse(
+            stop == start,
+            coverage.start,
+            "is a day, and a Coverage without stop= needs dates by month. Name the column of "
+            "last days with stop= (--coverage-stop), or write months, as 2009-12",
+        )
+    else:
+        batch.refuse(stop < start, coverage.stop, "is before the start. Correct one of them")
+    subject = ids.find(batch, str(coverage.id))
+    known = subject >= 0
+    spans = _Spans(_on_line(subject, start)[known], _on_line(subject, stop)[known])
+    strays = sampled_strays(batch, str(coverage.id), subject)
+    notebook = Notebook(len(ids.values))
+    notebook.note(Remark.PLACEHOLDER_SPAN, dates[-1].emptied, subject)
+    return _joined([spans], int(coverage.gap)), subject, strays, notebook
+
+
+def _last_days(stretches: _Spans, entry: Floats) -> Floats:
+    subject = np.arange(entry.size)
+    point = _on_line(subject, entry)
+    last = np.full(entry.size, -np.inf)
+    if stretches.start.size:
+        latest_begun = np.searchsorted(stretches.start, point, side="right") - 1
+        stop = stretches.stop[latest_begun]
+        covered = (latest_begun >= 0) & (stop >= point)
+        last[covered] = (stop - subject * _DAYS_PER_SUBJECT)[covered]
+    last[last == _OPEN] = np.inf
+    return last

@@ -16,17 +16,23 @@ from .._messages import own
 from .._reading.batch import BATCH_ROWS, Batch
 from .._reading.cells import is_numpy_number
 from .._reading.ids import SubjectIds, ids_of_records, ids_of_subjects
-from .._reading.source import Table, check_distinct, open_table, open_tables
+from .._reading.source import OpenTable, check_distinct, open_table, open_tables
 from ..kernels.arrays import Codes, read_only
 from ..kernels.jit import thread_map
 from ..kernels.records import find_first_rows, mark_varying
-from .categories import categories_in
-from .columns import check_amount_names, check_text_names, names_of, summed_amounts
-from .intake import Digest, Intake, as_records, window_of
-from .ledger import Ledger
+from .columns import (
+    SUBJECTS_TABLE,
+    categories_in,
+    check_amount_names,
+    check_text_names,
+    keep_columns,
+    names_of,
+    subject_columns,
+    summed_amounts,
+    warn_of_unused_stops,
+)
+from .intake import Digest, Intake, Ledger, as_records, window_of
 from .repeats import sample_of
-from .stops import warn_of_unused_stops
-from .subjects import SUBJECTS_TABLE, keep_columns, subject_columns
 
 _ROLE = own("the records")
 
@@ -86,7 +92,7 @@ class LongLayout:
         check_distinct(tables)
         self._check_stops([table for table, _ in tables])
         batches = (batch for table, columns in tables for batch in table.batches(columns, id))
-        intake = self._intake(follow_up)
+        intake = Intake(window_of(follow_up, self.settings, inclusive=self.inclusive))
         # In one table equal records are usual, since their times are often coarse. Among several,
         # they tell of a copy.
         sampled = len(tables) > 1
@@ -109,7 +115,7 @@ class LongLayout:
         others = [name for name in names if name not in (*needed, *of_records)]
         subjects = self._subjects_of(whole, others, ids, subject)
 
-        intake = self._intake(subjects.follow_up)
+        intake = Intake(window_of(subjects.follow_up, self.settings, inclusive=self.inclusive))
         parts = np.split(subject, range(BATCH_ROWS, subject.size, BATCH_ROWS))
         jobs = zip(whole.slices(BATCH_ROWS), parts, strict=True)
         digests = thread_map(lambda job: self._digest(intake, *job), jobs)
@@ -149,22 +155,19 @@ class LongLayout:
         keep_columns(subjects, whole.take(first), kept, np.arange(first.size))
         return subjects
 
-    def _record_columns(self, table: Table | None = None) -> list[str]:
+    def _record_columns(self, table: OpenTable | None = None) -> list[str]:
         """The column "stop" may be absent, unless it was given another name."""
         lacks_stop = self.stop == "stop" and table is not None and not table.has("stop")
         names = [self.category, self.start, None if lacks_stop else self.stop, *names_of(self.cost)]
         return [name for name in names if name is not None]
 
-    def _check_stops(self, tables: Sequence[Table]) -> None:
+    def _check_stops(self, tables: Sequence[OpenTable]) -> None:
         """With ``stop=None`` the caller has said that there is none."""
         if self.stop == "stop":
             lacking = [table for table in tables if not table.has("stop")]
             columns = [name for table in lacking for name in table.named_columns()]
             used = [self._id, self.time, self.event, *names_of(self.cost)]
             warn_of_unused_stops(columns, self.start, used)
-
-    def _intake(self, follow_up: FollowUp) -> Intake:
-        return Intake(window_of(follow_up, self.settings, inclusive=self.inclusive))
 
     def _digest(
         self, intake: Intake, batch: Batch, subject: Codes, sampled: bool = False
@@ -194,16 +197,12 @@ class LongLayout:
         return ledger.close(subjects, self.settings)
 
 
-def _beyond_doubles(values: np.ndarray) -> bool:
-    """Whether doubles could take two of these for one, as they do long claim numbers."""
-    if values.dtype.kind not in "iu":
-        return False
-    return max(int(values.max(initial=0)), -int(values.min(initial=0))) > 2**53
-
-
 def _comparable(column: pd.Series) -> np.ndarray:
-    if is_numpy_number(column) and not _beyond_doubles(column.to_numpy()):
-        return column.to_numpy()
+    if is_numpy_number(column):
+        values = column.to_numpy()
+        # Doubles could take two larger ones for one, as they do long claim numbers.
+        if values.dtype.kind not in "iu" or max(int(values.max()), -int(values.min())) <= 2**53:
+            return values
     try:
         return np.asarray(pd.factorize(column)[0])
     except TypeError:  # Lists and other cells that cannot be hashed.

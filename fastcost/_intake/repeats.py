@@ -10,7 +10,6 @@ import mmap
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._errors import warn
@@ -20,8 +19,7 @@ from .._reading.ids import as_texts, canonical
 from ..kernels.arrays import Bytes, Floats, Ints
 from ..kernels.fingerprints import Prints, admit, claim_prints, draw_by_money, move_prints
 from ..kernels.records import Records
-from ..kernels.text_index import Texts
-from .categories import Categorised
+from .columns import Categorised
 
 #: One for each value of a byte. They grow one at a time, so a copy adds little to the peak.
 _TABLES = 256
@@ -34,12 +32,6 @@ _SAMPLED_ROWS = 1 << 15
 _MOST_REPEATED = 0.2
 
 
-def _in_one_spelling(ids: pa.Array) -> Texts:
-    """As text, since one batch's ids may be all numbers and the next one's not."""
-    only_digits = is_text(ids) and pc.all(pc.ascii_is_decimal(ids), skip_nulls=False).as_py()
-    return as_texts(ids if only_digits else canonical(ids))
-
-
 class DealtPrints:
     """The prints of a batch's rows of known subjects, in the order of their tables."""
 
@@ -47,8 +39,11 @@ class DealtPrints:
         self, batch: Batch, claim_id: str, records: Records, categories: Categorised | None = None
     ) -> None:
         with batch.locating(claim_id):
-            ids = _in_one_spelling(batch.arrow(claim_id))
-        prints, table = claim_prints(records, ids)
+            ids = batch.arrow(claim_id)
+            digits = is_text(ids) and pc.all(pc.ascii_is_decimal(ids), skip_nulls=False).as_py()
+            # As text, since one batch's ids may be all numbers and the next one's not.
+            texts = as_texts(ids if digits else canonical(ids))
+        prints, table = claim_prints(records, texts)
         if categories is not None:
             prints.check[:] ^= categories.prints()
         known = np.flatnonzero(records.subject >= 0)
@@ -72,22 +67,18 @@ class SeenClaims:
         self._tables = [Prints(np.zeros(0, np.uint64), np.zeros(0, np.uint32))] * _TABLES
         self._claims = [0] * _TABLES
 
-    def _with_room(self, number: int, rows: int) -> Prints:
-        most = self._claims[number] + rows
-        table = self._tables[number]
-        if most > _FULLEST * table.key.size:
-            self._tables[number] = _empty_table(math.ceil(most / _EMPTIEST))
-            move_prints(table, self._tables[number])
-        return self._tables[number]
-
     def verdicts(self, dealt: DealtPrints) -> Bytes:
         """Enter a batch. For each of ``dealt.rows``: NEW, REPEATED or CONFLICTING."""
         verdicts = np.empty(dealt.rows.size, np.uint8)
         for number in np.flatnonzero(np.diff(dealt.offsets)).tolist():
             part = slice(dealt.offsets[number], dealt.offsets[number + 1])
             rows = Prints(dealt.prints.key[part], dealt.prints.check[part])
-            table = self._with_room(number, rows.key.size)
-            self._claims[number] += admit(table, rows, verdicts[part])
+            most = self._claims[number] + rows.key.size
+            if most > _FULLEST * self._tables[number].key.size:
+                larger = _empty_table(math.ceil(most / _EMPTIEST))
+                move_prints(self._tables[number], larger)
+                self._tables[number] = larger
+            self._claims[number] += admit(self._tables[number], rows, verdicts[part])
         return verdicts
 
 

@@ -1,7 +1,7 @@
 """Layouts with a row per subject: one total each, or a cost for each interval."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import replace
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -16,17 +16,15 @@ from .._data.settings import Settings, checked_breaks
 from .._data.tally import AMOUNT, ROWS, SUBJECTS, WITH_AMOUNT, WITH_ROWS, empty_tally
 from .._errors import DataError, choose, warn
 from .._messages import Message, counted, joined, listing, own
-from .._reading.arrays import to_arrow
-from .._reading.batch import Batch
+from .._reading.batch import Batch, tidied
+from .._reading.cells import to_arrow
 from .._reading.events import warn_if_censoring_flag
-from .._reading.series import tidied
 from .._reading.source import open_table
 from ..kernels import records
 from ..kernels.arrays import Flags, Floats, Ints
-from ..kernels.records import HORIZON_TOLERANCE
+from ..kernels.records import HORIZON_TOLERANCE, Records
 from .columns import FILL_IN_AMOUNT, INFINITE_AMOUNT, summed_amounts
-from .intake import Digest, Intake, as_records, window_of
-from .ledger import Ledger
+from .intake import Digest, Intake, Ledger, as_records, window_of
 
 #: A message gives the lengths of time, event and two columns of costs, which may be thousands.
 _LENGTHS_SHOWN = 4
@@ -34,12 +32,10 @@ _LENGTHS_SHOWN = 4
 _ROW_BIT, _AMOUNT_BIT = 1, 2
 
 
-@dataclass(frozen=True)
-class SubjectRows:
+class SubjectRows(NamedTuple):
     """A batch with a row per subject, and what its columns are."""
 
     batch: Batch
-    _: KW_ONLY
     time: str
     event: str
     event_value: Any
@@ -192,20 +188,13 @@ def _at_breaks(time: Floats, edges: Floats) -> Floats:
     return np.where(np.abs(time - nearest) <= HORIZON_TOLERANCE * nearest, nearest, time)
 
 
-class _Column(NamedTuple):
-    """One interval's cells that hold an amount, as records that accrue evenly."""
-
-    subject: Ints
-    start: Floats
-    stop: Floats
-    amount: Floats
-    followed: Flags  # whether follow-up reached the interval
-
-
 def _column(
     rows: SubjectRows, name: str, span: tuple[float, float], follow_up: FollowUp, time: Floats
-) -> _Column:
-    """`time` is follow-up before the cut at the horizon."""
+) -> tuple[Records, Ints]:
+    """One interval's amounts as records that accrue evenly, and who has one but never reached it.
+
+    `time` is follow-up before the cut at the horizon.
+    """
     begin, end = span
     amount = rows.batch.numbers(name)
     needed = (follow_up.time > begin * (1 + HORIZON_TOLERANCE)) | (begin == 0)
@@ -220,10 +209,10 @@ def _column(
     followed = (time > begin) | (begin == 0)
     kept = np.flatnonzero(~np.isnan(amount) & (followed | (amount != 0)))
     stop = np.where(followed, np.minimum(time, end), end)[kept]
-    return _Column(kept, np.full(kept.size, begin), stop, amount[kept], followed[kept])
+    return as_records(kept, np.full(kept.size, begin), stop, amount[kept]), kept[~followed[kept]]
 
 
-def _paid_at_end(column: _Column, end: float, follow_up: FollowUp, intake: Intake) -> Digest:
+def _paid_at_end(column: Records, end: float, follow_up: FollowUp, intake: Intake) -> Digest:
     """Each cell at one time (docs/methods.md, "Costs known only by interval")."""
     horizon = intake.window.horizon
     followed_to = follow_up.time[column.subject]
@@ -274,18 +263,14 @@ def load_intervals(
     follow_up = FollowUp.within(np.minimum(time, horizon), follow_up.died, horizon)
     intake = Intake(window_of(follow_up, settings))
     ledger = Ledger(intake, streamed=False)
-    late = 0
+    late, ended_early = 0, follow_up.died | ~reached
     for name, begin, end in zip(rows.amounts, edges[:-1], edges[1:], strict=True):
-        column = _column(rows, name, (begin, end), follow_up, time)
-        ended_early = follow_up.died[column.subject] | ~reached[column.subject]
-        late += int(np.count_nonzero(~column.followed & ended_early))
+        column, unreached = _column(rows, name, (begin, end), follow_up, time)
+        late += int(np.count_nonzero(ended_early[unreached]))
         if accrual == "end":
-            digest = _paid_at_end(column, end, follow_up, intake)
+            ledger.add([_paid_at_end(column, end, follow_up, intake)])
         else:
-            digest = intake.digest(
-                as_records(column.subject, column.start, column.stop, column.amount)
-            )
-        ledger.add([digest])
+            ledger.add([intake.digest(column)])
     if late:
         warn(
             "{late:,} cells hold costs for intervals after follow-up had ended. They are left out, "

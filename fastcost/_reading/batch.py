@@ -1,7 +1,7 @@
 """Some rows of a table, which convert their columns and can say where a bad cell is."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,12 +10,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._errors import DataError, plain_name
+from .._errors import MISSING_MARKS, DataError, plain_name
 from .._messages import Message, joined, listing
-from .arrays import to_arrow
 from .cells import (
     FAILED_FORMULA,
     FAILED_FORMULAS,
+    Ambiguous,
     BadCell,
     CellStyle,
     as_floats,
@@ -24,12 +24,21 @@ from .cells import (
     decoded,
     is_numpy_number,
     is_text,
+    matches,
+    parse_numbers,
+    reject_text,
+    to_arrow,
+    trimmed,
 )
-from .dates import DateColumn, Dates, Spelled, likeliest_orders, shifted_midnight
+from .dates import (
+    DateColumn,
+    Dates,
+    Spelled,
+    likeliest_orders,
+    placeholders_among,
+    shifted_midnight,
+)
 from .events import Statuses, warn_if_censoring_flag
-from .numbers import parse_numbers
-from .placeholders import placeholders_among
-from .series import plain_series, series_from_text, tidied
 
 #: Enough rows that Python's work per batch is slight, and only 2 MB in a column of floats.
 BATCH_ROWS = 1 << 18
@@ -60,6 +69,23 @@ _MOST_RELATIVE_ROUNDING = 1e-3
 _FEWEST_ROWS_SUMMED = 3
 #: A row without a label is one of totals if this many columns add up: time, event and a cost.
 _TELLING_SUMS = 3
+#: Codes repeat, while a measurement that is spelled in two ways has nearly as many values as rows.
+_FEW_CODES = 20
+_ROWS_PER_CODE = 5
+#: Text that would not survive as a number: with leading zeros, or over 15 digits.
+_CODE = r"^0\d|^\d{16,}$|^[A-Za-z]+$"
+
+
+class Reader:
+    """What each format offers: its columns' names, and their cells some rows at a time."""
+
+    names: list[str]
+    size: int | None = None  # the rows, if that is known before they are read
+    first_row = 1  # as the user would count
+    from_text = False
+
+    def read(self, positions: Sequence[int]) -> Iterator[list[Any]]:
+        raise NotImplementedError
 
 
 def _by_position(values: Any) -> Any:
@@ -190,8 +216,10 @@ class Batch:
 
     def times(self, name: str, unit_days: float | None = None) -> np.ndarray:
         """Timedeltas are taken too, if the days in the unit of time are given."""
-        if unit_days is not None and (days := _durations_in_days(self.columns[name])) is not None:
-            values = days / unit_days
+        may_be_durations = unit_days is not None and not is_numpy_number(self.columns[name])
+        if may_be_durations and pa.types.is_duration((ticks := self.arrow(name)).type):
+            ticks_in_day = np.timedelta64(1, "D") / np.timedelta64(1, ticks.type.unit)
+            values = np.asarray(as_floats(ticks.cast(pa.int64())) / ticks_in_day) / unit_days
         else:
             values = self.numbers(name)
         self.refuse(
@@ -208,7 +236,15 @@ class Batch:
                 values = self.arrow(name)
                 period = self.style.periods.get(self.positions.get(name, -1))
                 spelled.append(Spelled(values, self.style, period))
-                self._check_zone(name, values)
+                if clock := shifted_midnight(values):
+                    message = Message(
+                        "The times in column {column} are all at {clock}. If they are local "
+                        "midnights stored in another zone, such as UTC, the dates may be a day "
+                        "early. Convert the column to dates in its own zone.",
+                        column=self._column(name),
+                        clock=clock,
+                    )
+                    self.style.warn_once(name, "zone", message)
         orders = likeliest_orders(spelled, self.style.dates)
         dates = []
         for column, cells in zip(columns, spelled, strict=True):
@@ -216,17 +252,6 @@ class Batch:
                 dates.append(self._without_placeholders(cells.resolve(orders), column))
         self.style.dates = orders
         return dates
-
-    def _check_zone(self, name: str, values: pa.Array) -> None:
-        if clock := shifted_midnight(values):
-            message = Message(
-                "The times in column {column} are all at {clock}. If they are local midnights "
-                "stored in another zone, such as UTC, the dates may be a day early. Convert the "
-                "column to dates in its own zone.",
-                column=self._column(name),
-                clock=clock,
-            )
-            self.style.warn_once(name, "zone", message)
 
     def _without_placeholders(self, dates: Dates, column: DateColumn) -> Dates:
         name, meaning = column
@@ -291,16 +316,95 @@ class Batch:
         return blank
 
 
-def _durations_in_days(values: Any) -> np.ndarray | None:
-    if is_numpy_number(values) or not pa.types.is_duration((values := to_arrow(values)).type):
-        return None
-    ticks_in_day = np.timedelta64(1, "D") / np.timedelta64(1, values.type.unit)
-    return np.asarray(as_floats(values.cast(pa.int64())) / ticks_in_day)
-
-
 def _empty_cells(values: Any) -> np.ndarray:
     if isinstance(values, pd.Series):
         return np.asarray(values.isna())
     values = decoded(to_arrow(values))
     missing = as_mask(pc.is_null(values, nan_is_null=True))
     return missing | blank_text(values) if is_text(values) else missing
+
+
+def _categorical(values: pa.DictionaryArray) -> pd.Series:
+    """Unlike pandas, Arrow allows a category twice, or a missing one."""
+    code_of_level, categories = pd.factorize(plain_series(values.dictionary))
+    level_of_row = pc.fill_null(values.indices.cast(pa.int64()), -1).to_numpy()
+    codes = np.append(code_of_level, -1)[level_of_row]
+    return pd.Series(pd.Categorical.from_codes(codes, categories, values.type.ordered))
+
+
+def plain_series(values: pa.Array) -> pd.Series:
+    if pa.types.is_dictionary(values.type):
+        return _categorical(values)
+    if pa.types.is_decimal(values.type) or pa.types.is_floating(values.type):
+        return pd.Series(parse_numbers(values, CellStyle()), copy=True)
+    if is_text(values) and (blank := blank_text(values)).any():
+        values = pc.if_else(blank, None, values)
+    try:
+        return pd.Series(values.to_pandas())
+    except (ValueError, OverflowError):  # A date outside Python's years 1 to 9999.
+        return pd.Series(values.cast(pa.string()).to_pandas())
+
+
+def tidied(column: pd.Series) -> pd.Series:
+    """A caller's own column, in which empty text is missing, as it is in a text file."""
+    dtype = column.dtype
+    if isinstance(dtype, pd.ArrowDtype) and (
+        pa.types.is_dictionary(dtype.pyarrow_dtype) or pa.types.is_decimal(dtype.pyarrow_dtype)
+    ):
+        return plain_series(to_arrow(column)).set_axis(column.index)
+    if isinstance(dtype, pd.CategoricalDtype):
+        blank = tidied(dtype.categories.to_series()).isna().to_numpy()
+        return column.cat.remove_categories(dtype.categories[blank]) if blank.any() else column
+    if pd.api.types.is_string_dtype(dtype):
+        with contextlib.suppress(UnicodeError):
+            values = to_arrow(column)
+            if is_text(values) and (blank := blank_text(values)).any():
+                return column.mask(blank)
+    return column
+
+
+def _twin_codes(levels: pa.Array, rows: int) -> list[str]:
+    """Two codes such as 250.0 and 250.00, which would be one number, if there are any."""
+    if len(levels) > max(_FEW_CODES, rows / _ROWS_PER_CODE):
+        return []
+    codes = levels.filter(pc.match_substring_regex(levels, r"^\d+\.\d+$")).to_pandas()
+    bare = codes.str.rstrip("0")
+    repeated = bare[bare.duplicated()]
+    return [] if repeated.empty else sorted(codes[bare == repeated.iloc[0]])[:2]
+
+
+def _numbers_or_text(text: pa.Array, style: CellStyle, name: str, column: Message) -> pa.Array:
+    levels = pc.unique(text)
+    if matches(levels, _CODE).any():
+        return text
+    try:
+        numbers = parse_numbers(text, replace(style))
+    except Ambiguous:
+        raise
+    except BadCell:
+        return text
+    if twins := _twin_codes(levels, len(text)):
+        kept = Message("Column {column} is kept as text, since", column=column)
+        both = Message("it has both {one!r} and {other!r}.", one=twins[0], other=twins[1])
+        advice = Message("If they are numbers and not codes, write each in one way.")
+        discreet = f"{kept} some values differ only in their last zeros. {advice}"
+        style.warn_once(name, "codes", joined(" ", [kept, both, advice]), discreet)
+        return text
+    return pa.array(numbers, from_pandas=True)
+
+
+def series_from_text(values: pa.Array, style: CellStyle, name: str, column: Message) -> pd.Series:
+    """With the type that the cells show. `column` is how messages refer to it."""
+    marks = []
+    if is_text(values):
+        text = trimmed(values)
+        reject_text(text, FAILED_FORMULAS, FAILED_FORMULA)
+        marks = pc.unique(values.filter(pc.is_null(text))).drop_null().to_pylist()
+        values = _numbers_or_text(text, style, name, column)
+    if pa.types.is_floating(values.type) and not values.null_count:
+        with contextlib.suppress(pa.ArrowInvalid):
+            values = values.cast(pa.int64())
+    series = pd.Series(values.to_pandas())
+    if marks := sorted({mark.strip() for mark in marks} - {""}):
+        series.attrs[MISSING_MARKS] = marks
+    return series

@@ -4,10 +4,12 @@ Arrow's streaming reader would do the cutting, but on a thread that reads far ah
 stopped. After an error, that thread calls into an interpreter that is closing, and aborts it.
 """
 
+import codecs
 import contextlib
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import cycle, islice
@@ -20,11 +22,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from .._errors import DataError, warn
+from .._errors import DataError, plain_name, warn
 from .._messages import Message
-from .arrays import to_arrow
-from .content import Transcoded, decode_leniently, open_bytes, spaces_to_tabs
-from .sniffing import sniff
+from .batch import Reader
+from .cells import to_arrow
+from .files import Transcoded, decode_leniently, open_bytes, spaces_to_tabs
 
 #: The text in one batch: some hundred thousand short rows, like a batch of the other formats.
 _BLOCK_BYTES = 1 << 24
@@ -34,6 +36,126 @@ _QUOTE = ord('"')
 _LAST_ASCII = 0x7F
 #: Whether a quote is open nearly always shows in the last few rows, so these are searched first.
 _TAIL_BYTES = 1 << 14
+#: The header is sought among this many rows: titles and notes take far fewer.
+_CANDIDATE_ROWS = 100
+#: A row with more than this share of the fullest row's cells is nearly full. A title fills a cell
+#: or two, while a header may leave a few columns without a name.
+_NEARLY_FULL = 0.6
+#: The rows on which each separator is tried: those that may hold the header, and 200 below them.
+_SAMPLE_ROWS = 300
+#: Room for that many rows of some 400 bytes.
+_SAMPLE_BYTES = 1 << 17
+#: Of those that fit equally well, the earlier is taken.
+_DELIMITERS = ",;\t| "
+#: UTF-32 comes first, since its little-endian mark starts like that of UTF-16.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: None,
+}
+#: Half the bytes of Latin text in UTF-16 are zero, and none in UTF-8. This is midway.
+_UTF16_ZERO_SHARE = 0.25
+_NOT_ASCII = bytes(range(128, 256))
+
+
+def find_header(rows: Sequence[Sequence[Any]], expected: Sequence[str]) -> tuple[int, int]:
+    """The row with the most of the expected names; failing that, the first that is nearly full.
+
+    Returns its position, and how many of those names it has.
+    """
+    wanted = {plain_name(name) for name in expected}
+    hits = [len(wanted & {plain_name(cell) for cell in row}) for row in rows[:_CANDIDATE_ROWS]]
+    filled = [sum(str(cell).strip() != "" for cell in row) for row in rows]
+    enough = _NEARLY_FULL * max(filled)
+    best = max(range(len(hits)), key=lambda i: (hits[i], filled[i] > enough, -i))
+    return best, hits[best]
+
+
+class TextShape(NamedTuple):
+    """How the text looks when it is split at one delimiter."""
+
+    delimiter: str
+    names: list[str]
+    header_line: int
+    hits: int  # of the expected names; −1 if there are no rows
+    regularity: float  # the share of rows that are as wide as the header
+
+
+def _sniff_encoding(sample: bytes, stated: str | None) -> str | None:
+    """None stands for UTF-8 or, where cells turn out not to be that, Windows-1252."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if sample.startswith(mark):
+            return encoding
+    if stated is None and sample.count(0) > _UTF16_ZERO_SHARE * len(sample):
+        zeros_come_second = sample[1::2].count(0) > sample[::2].count(0)
+        return "utf-16-le" if zeros_come_second else "utf-16-be"
+    return stated
+
+
+def _first_rows(text: str, delimiter: str) -> tuple[list[list[str]], list[int]]:
+    """The rows, and the line on which each ends."""
+    if delimiter == " ":
+        text = spaces_to_tabs(text)
+        delimiter = "\t"
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter)
+    rows, end_lines = [], []
+    with contextlib.suppress(csv.Error):
+        for row in islice(reader, _SAMPLE_ROWS):
+            rows.append(row)
+            end_lines.append(reader.line_num)
+    return rows, end_lines
+
+
+def _shape_of(text: str, delimiter: str, expected: Sequence[str]) -> TextShape:
+    rows, end_lines = _first_rows(text, delimiter)
+    if not any(rows):
+        return TextShape(delimiter, names=[], header_line=0, hits=-1, regularity=0.0)
+    header, hits = find_header(rows, expected)
+    header_line = end_lines[header]
+    names = [name.strip() for name in rows[header]]
+    body = [row for row in rows[header + 1 :] if "".join(row).strip()]
+    width = len(names)
+    regularity = 1.0
+    if body:
+        [(width, count)] = Counter(map(len, body)).most_common(1)
+        regularity = count / len(body)
+    if width == len(names) + 1 and regularity == 1:
+        if not any(row[-1].strip() for row in body):  # A separator ends each line.
+            names.append("")
+        elif re.match(r'"\d+"', text.split("\n")[header_line]):  # R's row names.
+            names.insert(0, "")
+    if width != len(names) or width <= 1:
+        regularity = 0.0
+    return TextShape(delimiter, names, header_line, hits, regularity)
+
+
+def sniff(
+    path: Path, expected: Sequence[str], delimiter: str | None, encoding: str | None
+) -> tuple[str | None, TextShape]:
+    """The file's encoding and its likeliest shape, given what the user has stated of them."""
+    with open_bytes(path) as file:
+        sample = file.read(_SAMPLE_BYTES)
+    encoding = _sniff_encoding(sample, encoding)
+    if encoding:
+        text = sample.decode(encoding, errors="replace")
+    else:  # The sample may end within a character.
+        text = decode_leniently(sample.removeprefix(codecs.BOM_UTF8).rstrip(_NOT_ASCII))
+    if "\0" in text:
+        raise DataError(
+            "{path} has NUL bytes, so it is not text; nor is it Parquet, Feather, Stata, SAS, "
+            "SPSS or Excel. Remove those bytes, or save it as one of these.",
+            path=path,
+        )
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if len(sample) == _SAMPLE_BYTES and "\n" in text:
+        text = text[: text.rindex("\n")]
+    shapes = [_shape_of(text, candidate, expected) for candidate in delimiter or _DELIMITERS]
+    best = max(shapes, key=lambda shape: (shape.hits, shape.regularity))
+    if not best.names:
+        raise DataError("{path} is empty. Give a file with a header and rows.", path=path)
+    return encoding, best
 
 
 class _EndlessRow(Exception):
@@ -125,7 +247,7 @@ class _Blocks:
         return _Block(view[:end], text.find(b'"', 0, end) >= 0, is_ascii)
 
 
-class DelimitedFile:
+class DelimitedFile(Reader):
     from_text = True
 
     def __init__(
@@ -140,12 +262,12 @@ class DelimitedFile:
         self._separator = "\t" if self.delimiter == " " else self.delimiter
         if not self.delimiter.isascii():
             self._separator = _STAND_IN
-        self.size: int | None = None
         self._warned = False
 
-    def _as_text(self, values: pa.Array) -> pa.Array:
+    def _as_text(self, column: pa.ChunkedArray) -> pa.Array:
+        values = to_arrow(column)
         try:
-            return values.cast(pa.string())
+            text = values.cast(pa.string())
         except pa.ArrowInvalid:
             if not self._warned:
                 self._warned = True
@@ -157,7 +279,10 @@ class DelimitedFile:
                 )
             coded = values.dictionary_encode()
             levels = pa.array(map(decode_leniently, coded.dictionary.to_pylist()), pa.string())
-            return levels.take(coded.indices)
+            text = levels.take(coded.indices)
+        if self.delimiter.isascii():
+            return text
+        return pc.replace_substring(text, _STAND_IN, self.delimiter)  # Those within quotes.
 
     def _with_separator(self, text: str) -> str:
         if self.delimiter == " ":
@@ -172,12 +297,6 @@ class DelimitedFile:
         if self._separator != self.delimiter or self._encoding:
             return io.BufferedReader(Transcoded(raw, self._encoding, self._with_separator))
         return raw
-
-    def _cells(self, column: pa.ChunkedArray) -> pa.Array:
-        text = self._as_text(to_arrow(column))
-        if self.delimiter.isascii():
-            return text
-        return pc.replace_substring(text, _STAND_IN, self.delimiter)  # Those within quotes.
 
     def _swallows_a_row(self, cell: str) -> bool:
         further_lines = cell.split("\n")[1:]
@@ -260,30 +379,26 @@ class DelimitedFile:
             ) from None
         return table, table.num_rows + len(short_and_empty)
 
-    def _tables(self, keys: list[str]) -> Iterator[pa.Table]:
-        rows_above = self.first_row - 1
-        quotes_join_lines = False
-        with open_bytes(self._path) as raw:
-            blocks = _Blocks(self._as_utf8(raw), rows_above, self._separator, _BLOCK_BYTES)
-            block = blocks.take()
-            while block:
-                # The thread ends before each yield, so none is left if the caller fails.
-                with ThreadPoolExecutor(1) as thread:
-                    following = thread.submit(blocks.take)
-                    table, rows = self._parse(block, keys, rows_above)
-                rows_above += rows
-                quotes_join_lines |= block.has_quotes and block.line_count() > rows
-                block = following.result()
-                yield table
-        if quotes_join_lines:
-            self._check_quotes()
-
     def read(self, positions: Sequence[int]) -> Iterator[list[pa.Array]]:
         keys = [str(position) for position in positions]
+        rows_above = self.first_row - 1
+        quotes_join_lines = False
         try:
-            for table in self._tables(keys):
-                yield [self._cells(table[key]) for key in keys]
+            with open_bytes(self._path) as raw:
+                blocks = _Blocks(self._as_utf8(raw), rows_above, self._separator, _BLOCK_BYTES)
+                block = blocks.take()
+                while block:
+                    # The thread ends before each yield, so none is left if the caller fails.
+                    with ThreadPoolExecutor(1) as thread:
+                        following = thread.submit(blocks.take)
+                        table, rows = self._parse(block, keys, rows_above)
+                    rows_above += rows
+                    quotes_join_lines |= block.has_quotes and block.line_count() > rows
+                    block = following.result()
+                    yield [self._as_text(table[key]) for key in keys]
         except _EndlessRow:
             self._check_quotes()
             reason = Message("one of its rows is longer than {most:,} bytes", most=_BLOCK_BYTES)
             raise OSError(reason) from None
+        if quotes_join_lines:
+            self._check_quotes()

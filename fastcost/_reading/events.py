@@ -39,14 +39,9 @@ def _code(value: Any) -> str | None:
         return str(value).strip().casefold()
 
 
-def _words(name: str) -> list[str]:
-    """Of "OS_CNSR", "os.censored" or "isCensored"."""
-    return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
-
-
 def warn_if_censoring_flag(name: str) -> None:
-    """For a column that is about to be read with 1 as a death."""
-    words = _words(name)
+    """For a column that is about to be read with 1 as a death, as "OS_CNSR" or "isCensored"."""
+    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
     if any(map(_CENSORING_WORD.fullmatch, words)) and _NEGATIONS.isdisjoint(words):
         warn(
             "The event column {name!r} is named like a flag of censoring, but its 1, True or yes "

@@ -26,8 +26,8 @@ from .cells import (
     trimmed,
 )
 
-#: At most 18 digits, which int64 always holds.
-_WHOLE = r"^(0|-?[1-9]\d{0,17})$"
+#: No leading zero, and at most 18 digits, which int64 always holds.
+WHOLE_NUMBER = r"^(0|-?[1-9]\d{0,17})$"
 _MISSING_ID = Message("is a missing id. Fill it in, or remove the row")
 _INEXACT_ID = Message(
     "is too long for the floating-point column that holds it, so ids may have run together. Store "
@@ -45,7 +45,7 @@ _FEW_IDS = 5000
 
 
 def _all_whole(text: pa.Array) -> bool:
-    return bool(pc.all(pc.match_substring_regex(text, _WHOLE)).as_py())
+    return bool(pc.all(pc.match_substring_regex(text, WHOLE_NUMBER)).as_py())
 
 
 def _may_end_in_decimal_zeros(text: pa.Array) -> bool:

@@ -2,7 +2,8 @@
 
 import contextlib
 import weakref
-from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,8 @@ import pyarrow as pa
 
 from .._errors import DataError
 from .._messages import Message
-from .arrays import to_arrow
-from .batch import BATCH_ROWS
+from .batch import BATCH_ROWS, Reader
+from .cells import to_arrow
 
 #: Smaller batches, such as a database's thousand rows, are joined. DuckDB's own are this large.
 _FEWEST_ROWS = BATCH_ROWS // 2
@@ -44,24 +45,19 @@ def as_array(numbers: range) -> pa.Array:
     return pa.array(np.arange(numbers.start, numbers.stop, numbers.step))
 
 
-def _frame_of(columns: Mapping[Any, Any], place: Message) -> pd.DataFrame:
-    try:
-        return pd.DataFrame(columns)
-    except ValueError as error:
-        raise DataError(
-            "The dict given as {place} is not a table. Give each column a list with one value for "
-            "every row.",
-            place=place,
-        ) from error
-
-
-class _InMemory:
-    from_text = False
+class _InMemory(Reader):
     first_row = 0
 
     def __init__(self, data: Any, place: Message) -> None:
         if isinstance(data, Mapping):
-            data = _frame_of(data, place)
+            try:
+                data = pd.DataFrame(data)
+            except ValueError as error:
+                raise DataError(
+                    "The dict given as {place} is not a table. Give each column a list with one "
+                    "value for every row.",
+                    place=place,
+                ) from error
         if isinstance(data, pd.DataFrame):
             self.names = [str(name) for name in data.columns]
             self._columns = [column for _, column in data.items()]
@@ -74,7 +70,7 @@ class _InMemory:
             indexes = range_indexes(data.schema, len(data))
             self.names = [*data.column_names, *indexes]
             self._columns = [*data.columns, *map(as_array, indexes.values())]
-        self.size: int | None = len(data)
+        self.size = len(data)
 
     def read(self, positions: Sequence[int]) -> Iterator[list[Any]]:
         yield [self._columns[position] for position in positions]
@@ -109,25 +105,18 @@ def in_large_batches(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
         yield pa.Table.from_batches(waiting)
 
 
-class _Streamed:
+class _Streamed(Reader):
     """Nothing runs until it is read: a connection may serve only one query at a time."""
 
-    from_text = False
     first_row = 0
-    size: int | None = None
 
-    def __init__(self, data: Any, place: Message) -> None:
-        self._source = data
-        self._place = place
+    def __init__(
+        self, place: Message, names: Callable[[], Any], batches: Callable[[list[int]], _Batches]
+    ) -> None:
+        """`batches` is given the positions of some distinct columns."""
+        self._place, self._batches = place, batches
         with _with_reason(place):
-            self.names = self._names()
-
-    def _names(self) -> list[str]:
-        raise NotImplementedError
-
-    def _batches(self, positions: list[int]) -> _Batches:
-        """Of these columns, which are distinct."""
-        raise NotImplementedError
+            self.names = list(names())
 
     def read(self, positions: Sequence[int]) -> Iterator[list[pa.Array]]:
         needed = list(dict.fromkeys(positions))
@@ -137,59 +126,48 @@ class _Streamed:
                 yield [columns[position] for position in positions]
 
 
-class _Relation(_Streamed):
-    """DuckDB's."""
-
-    def _names(self) -> list[str]:
-        return list(self._source.columns)
-
-    def _batches(self, positions: list[int]) -> _Batches:
-        by_position = ", ".join(f"#{position + 1}" for position in positions)
-        with pa.RecordBatchReader.from_stream(self._source.project(by_position)) as reader:
-            yield from reader
+def _of_duckdb(relation: Any, positions: list[int]) -> _Batches:
+    by_position = ", ".join(f"#{position + 1}" for position in positions)
+    with pa.RecordBatchReader.from_stream(relation.project(by_position)) as reader:
+        yield from reader
 
 
-class _LazyFrame(_Streamed):
-    def _names(self) -> list[str]:
-        return list(self._source.collect_schema().names())
+def _of_polars(lazy_frame: Any, positions: list[int]) -> _Batches:
+    import polars
 
-    def _batches(self, positions: list[int]) -> _Batches:
-        import polars
-
-        query = self._source.select(polars.nth(positions))
-        if hasattr(query, "collect_batches"):
-            frames = query.collect_batches(chunk_size=BATCH_ROWS)
-        else:  # Older versions of Polars cannot stream a result.
-            frames = [query.collect()]
-        for frame in frames:
-            yield from frame.to_arrow().to_batches()
+    query = lazy_frame.select(polars.nth(positions))
+    if hasattr(query, "collect_batches"):
+        frames = query.collect_batches(chunk_size=BATCH_ROWS)
+    else:  # Older versions of Polars cannot stream a result.
+        frames = [query.collect()]
+    for frame in frames:
+        yield from frame.to_arrow().to_batches()
 
 
-class _Dataset(_Streamed):
-    def _names(self) -> list[str]:
-        return list(self._source.schema.names)
+def _of_dataset(dataset: Any, positions: list[int]) -> _Batches:
+    from pyarrow.dataset import ParquetFileFormat, ParquetFragmentScanOptions
 
-    def _batches(self, positions: list[int]) -> _Batches:
-        import pyarrow.dataset
-
-        options = None
-        if isinstance(getattr(self._source, "format", None), pyarrow.dataset.ParquetFileFormat):
-            # Buffering ahead keeps all that has been read of a file.
-            options = pyarrow.dataset.ParquetFragmentScanOptions(pre_buffer=False)
-        yield from self._source.to_batches(
-            columns=[self.names[position] for position in positions],
-            batch_size=BATCH_ROWS,
-            batch_readahead=1,
-            fragment_readahead=1,
-            fragment_scan_options=options,
-            use_threads=False,
-        )
+    options = None
+    if isinstance(getattr(dataset, "format", None), ParquetFileFormat):
+        # Buffering ahead keeps all that has been read of a file.
+        options = ParquetFragmentScanOptions(pre_buffer=False)
+    yield from dataset.to_batches(
+        columns=[dataset.schema.field(position).name for position in positions],
+        batch_size=BATCH_ROWS,
+        batch_readahead=1,
+        fragment_readahead=1,
+        fragment_scan_options=options,
+        use_threads=False,
+    )
 
 
 class OneShot(_Streamed):
     """Anything else with ``__arrow_c_stream__``. It gives all its columns, perhaps only once."""
 
-    _reader: pa.RecordBatchReader | None = None
+    def __init__(self, data: Any, place: Message) -> None:
+        self._source = data
+        self._reader = data if isinstance(data, pa.RecordBatchReader) else None
+        super().__init__(place, self._names, self._remaining)
 
     def _spent(self, sign: Message) -> DataError:
         return DataError(
@@ -200,8 +178,6 @@ class OneShot(_Streamed):
         )
 
     def _open(self) -> pa.RecordBatchReader:
-        if isinstance(self._source, pa.RecordBatchReader):
-            return self._source
         if self._reader is None:
             self._reader = pa.RecordBatchReader.from_stream(self._source)
         return self._reader
@@ -211,7 +187,7 @@ class OneShot(_Streamed):
             return list(pa.schema(self._source).names)
         return list(self._open().schema.names)
 
-    def _batches(self, positions: list[int]) -> _Batches:
+    def _remaining(self, positions: list[int]) -> _Batches:
         if id(self._source) in _STARTED:
             raise self._spent(Message("has been read before"))
         if hasattr(self._source, "read_next_batch") or isinstance(self._source, Iterator):
@@ -226,7 +202,7 @@ class OneShot(_Streamed):
             raise self._spent(Message("is empty or used up"))
 
 
-def library_reader(data: Any, place: Message) -> _InMemory | _Streamed:
+def library_reader(data: Any, place: Message) -> Reader:
     kind = type(data)
     polars_frame = (
         _is_from("polars", data) and hasattr(data, "to_arrow") and hasattr(data, "columns")
@@ -234,11 +210,11 @@ def library_reader(data: Any, place: Message) -> _InMemory | _Streamed:
     if polars_frame or isinstance(data, Mapping | pd.DataFrame | pa.Table | pa.RecordBatch):
         return _InMemory(data, place)
     if _is_from("duckdb", data) and hasattr(kind, "project"):
-        return _Relation(data, place)
+        return _Streamed(place, lambda: data.columns, partial(_of_duckdb, data))
     if _is_from("polars", data) and hasattr(kind, "collect"):
-        return _LazyFrame(data, place)
+        return _Streamed(place, lambda: data.collect_schema().names(), partial(_of_polars, data))
     if _is_from("pyarrow", data) and hasattr(kind, "scanner"):
-        return _Dataset(data, place)
+        return _Streamed(place, lambda: data.schema.names, partial(_of_dataset, data))
     if _is_from("pyarrow", data) and hasattr(kind, "scan_batches"):  # A dataset's scanner.
         return OneShot(data.to_reader(), place)
     if hasattr(data, "__arrow_c_stream__"):

@@ -2,28 +2,37 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from .._errors import DataError, choose
+from .._errors import DataError, choose, find_name, plain_name
 from .._messages import Message, own
-from .cells import CellStyle
-from .columnar import FeatherFile, ParquetFile
-from .content import ZIP_SIGNATURE, content_suffix, open_bytes
+from .batch import BATCH_ROWS, Batch, Reader
+from .cells import CellStyle, to_arrow
+from .dates import EPOCHS, ORDERS
 from .delimited import DelimitedFile
-from .excel import ExcelFile
-from .libraries import library_reader
-from .paths import PARQUET_SIGNATURE, File, find_files
-from .spellings import EPOCHS, ORDERS
-from .statistical import StatFile
-from .table import OpenTable, Reader, refusing_unreadable
+from .files import (
+    PARQUET_SIGNATURE,
+    ZIP_SIGNATURE,
+    Keys,
+    content_suffix,
+    find_files,
+    open_bytes,
+    refusing_unreadable,
+)
+from .formats import ExcelFile, FeatherFile, ParquetFile, StatFile
+from .libraries import OneShot, library_reader
 
 #: As far as the latest signature, which is tar's.
 _SIGNATURE_BYTES = 265
+#: Dask's partitions that are fetched whole at a time. It aims at some 100 MB for each.
+_PARTITIONS_PER_FETCH = 4
 _OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
 _FROM_R = "In R, save the table with arrow::write_parquet() or write.csv()"
 #: Formats that we can name but not read, with the way out.
@@ -39,10 +48,6 @@ _UNREAD = (
     (rb"SQLite format 3\0|.{8}DUCK.\0", "a database. Give a query of it, or export its table"),
     (rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar(\0|  \0)", "an archive of files. Unpack it first"),
 )
-
-
-def _is_delimiter(given: Any) -> bool:
-    return isinstance(given, str) and len(given) == 1 and given not in '"\r\n\0'
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,10 +91,10 @@ class Source:
     def __post_init__(self) -> None:
         choose("decimal", self.decimal, (None, ".", ","))
         choose("dates", self.dates, (None, *ORDERS, *EPOCHS, "month"))
-        if self.delimiter is not None and not _is_delimiter(self.delimiter):
-            raise DataError(
-                "delimiter={given!r} cannot be used. Give one character.", given=self.delimiter
-            )
+        given = self.delimiter
+        usable = isinstance(given, str) and len(given) == 1 and given not in '"\r\n\0'
+        if given is not None and not usable:
+            raise DataError("delimiter={given!r} cannot be used. Give one character.", given=given)
         try:
             "a".encode(self.encoding or "utf-8")
         except LookupError:
@@ -116,16 +121,119 @@ class Source:
         return pd.DataFrame({name: batch.series(name) for name in batch.columns})
 
 
-def _file_reader(file: File, source: Source, expected: Sequence[str]) -> Reader:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NamedSource(Source):
+    """A query's result, with the name that messages give it."""
+
+    name: str
+
+
+def as_source(data: Any) -> Source:
+    return data if isinstance(data, Source) else Source(data)
+
+
+class OpenTable:
+    """A row is left out only if all its cells are empty, also those that are not needed.
+
+    Those are read only where the needed cells are empty, in a second pass. The two passes are never
+    matched row by row, since a query may give its rows in another order.
+    """
+
+    def __init__(
+        self, reader: Reader, place: Message, style: CellStyle, identity: Hashable | None = None
+    ) -> None:
+        self._reader = reader
+        self.place = place
+        self.size = reader.size
+        self.style = style
+        #: Equal for two tables that are the same file, however it was named.
+        self.identity = identity
+
+    def named_columns(self) -> list[str]:
+        names = self._reader.names
+        return [name for name in names if name and names.count(name) == 1]
+
+    def has(self, name: str) -> bool:
+        return plain_name(name) in map(plain_name, self._reader.names)
+
+    def position(self, name: str) -> int:
+        return find_name(name, self._reader.names, self.place)
+
+    def _read(self, names: Sequence[str], id: str | None, *, confirmed: bool) -> Iterator[Batch]:
+        """With `confirmed`, all columns are read, and rows that are empty in all are left out."""
+        positions = {name: self.position(name) for name in names}
+        read = list(dict.fromkeys(positions.values()))
+        if confirmed:
+            read = list(range(len(self._reader.names)))
+        row = self._reader.first_row
+        with refusing_unreadable(self.place):
+            for values in self._reader.read(read):
+                rows = range(row, row + len(values[0]))
+                row = rows.stop
+                cells = dict(zip(read, values, strict=True))
+                columns = {name: cells[position] for name, position in positions.items()}
+                batch = Batch(
+                    self.place, columns, rows, self.style, self._reader.from_text, id, positions
+                )
+                if confirmed and batch.blank().any():
+                    full = replace(batch, columns={str(i): cells[i] for i in read})
+                    batch = batch.take(np.flatnonzero(~full.blank()))
+                if len(batch):
+                    yield batch
+
+    def batches(self, names: Sequence[str], id: str | None = None) -> Iterator[Batch]:
+        """Close it after a failure, or a query's connection stays busy while the error is held."""
+        only_once, in_doubt = isinstance(self._reader, OneShot), False
+        for batch in self._read(names, id, confirmed=only_once):
+            if not only_once and (blank := batch.blank()).any():
+                in_doubt = True
+                batch = batch.take(np.flatnonzero(~blank))
+            yield from batch.slices(BATCH_ROWS)
+        if in_doubt:
+            for batch in self._read(names, id, confirmed=True):
+                yield from batch.take(np.flatnonzero(batch.blank())).slices(BATCH_ROWS)
+
+    def whole(self, names: Sequence[str], id: str | None = None) -> Batch:
+        only_once = isinstance(self._reader, OneShot)
+        parts = list(self._read(names, id, confirmed=only_once))
+        if not only_once and any(part.blank().any() for part in parts):
+            parts.clear()
+            parts += self._read(names, id, confirmed=True)
+        if not parts:
+            raise DataError(
+                "There are no rows in {place}. Give at least one subject.", place=self.place
+            )
+        if len(parts) == 1:
+            return parts[0]
+        with refusing_unreadable(self.place):
+            tables = [pa.table({name: part.arrow(name) for name in part.columns}) for part in parts]
+            joined = pa.concat_tables(tables, promote_options="permissive")
+            columns = {name: to_arrow(joined[name]) for name in parts[0].columns}
+        return replace(parts[0], columns=columns, rows=np.concatenate([p.rows for p in parts]))
+
+
+class _Parts(Reader):
+    """The files of a folder as one table, with the columns of the first."""
+
+    def __init__(self, parts: Sequence["OpenTable"]) -> None:
+        self._parts = parts
+        self.names = parts[0]._reader.names
+
+    def read(self, positions: Sequence[int]) -> Iterator[list[Any]]:
+        for part in self._parts:
+            with refusing_unreadable(part.place):
+                yield from part._reader.read([part.position(self.names[i]) for i in positions])
+
+
+def _file_reader(path: Path, keys: Keys, source: Source, expected: Sequence[str]) -> Reader:
     """The one for the format that its first bytes show."""
-    path = file.path
     with open_bytes(path) as content:
         start = content.read(_SIGNATURE_BYTES)
     suffix = content_suffix(path)
     if start.startswith(PARQUET_SIGNATURE):
-        return ParquetFile(path, file.keys)
+        return ParquetFile(path, keys)
     if start.startswith(b"ARROW1"):
-        return FeatherFile(path, file.keys)
+        return FeatherFile(path, keys)
     if start.startswith((ZIP_SIGNATURE, _OLD_EXCEL_SIGNATURE)):
         return ExcelFile(path, expected, source.sheet)
     for signature, description in _UNREAD:
@@ -156,17 +264,6 @@ def _style(source: Source, reader: Reader) -> CellStyle:
     return style
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class NamedSource(Source):
-    """A query's result, with the name that messages give it."""
-
-    name: str
-
-
-def as_source(data: Any) -> Source:
-    return data if isinstance(data, Source) else Source(data)
-
-
 def _worded(role: str) -> Message:
     return role if isinstance(role, Message) else own(role)
 
@@ -182,13 +279,11 @@ def open_tables(data: Any, expected: Sequence[str], role: str) -> Iterator[OpenT
             spelled = part if isinstance(part, Source) else replace(source, data=part)
             yield from open_tables(spelled, expected, role)
     elif isinstance(source.data, str | os.PathLike):
-        for file in find_files(source.data):
-            place = Message("{path}", path=file.path)
+        for path, keys in find_files(source.data).items():
+            place = Message("{path}", path=path)
             with refusing_unreadable(place):
-                reader = _file_reader(file, source, expected)
-            yield OpenTable(
-                reader, place, _style(source, reader), (file.path.resolve(), source.sheet)
-            )
+                reader = _file_reader(path, keys, source, expected)
+            yield OpenTable(reader, place, _style(source, reader), (path.resolve(), source.sheet))
     else:
         place = _worded(role)
         if isinstance(source, NamedSource):
@@ -210,7 +305,7 @@ def open_table(data: Any, expected: Sequence[str], role: str) -> OpenTable:
     tables = list(open_tables(data, expected, role))
     if len(tables) > 1 and (folder := _folder_of(data)):
         check_distinct([(table, []) for table in tables])
-        return OpenTable.of_parts(tables, Message("{folder}", folder=folder))
+        return OpenTable(_Parts(tables), Message("{folder}", folder=folder), tables[0].style)
     if len(tables) != 1:
         raise DataError(
             "{count} files were given as {role}, which must be one. Records can come in several "
@@ -234,4 +329,33 @@ def check_distinct(tables: list[tuple[OpenTable, list[str]]]) -> None:
         seen.add(key)
 
 
-Table = OpenTable
+def is_dask(data: Any) -> bool:
+    return type(data).__module__.startswith("dask") and hasattr(data, "to_delayed")
+
+
+def delayed_partitions(source: Source, columns: Sequence[str], role: str) -> list[Any]:
+    """Of a Dask DataFrame, with only these columns."""
+    frame = source.data
+    if frame.index.name is not None and frame.index.name not in frame.columns:
+        frame = frame.reset_index()
+    labels = list(frame.columns)
+    names = [str(label) for label in labels]
+    needed = dict.fromkeys(labels[find_name(name, names, role)] for name in columns)
+    return list(frame[list(needed)].to_delayed())
+
+
+def computed(delayed: Sequence[Any], at_a_time: int) -> Iterator[Any]:
+    """Dask's results, each of which is let go once it has been taken."""
+    import dask
+
+    for first in range(0, len(delayed), at_a_time):
+        results = list(dask.compute(*delayed[first : first + at_a_time]))
+        while results:
+            yield results.pop(0)
+
+
+def fetched_tables(source: Source, columns: Sequence[str], role: str) -> Iterator[OpenTable]:
+    """The partitions themselves, for work in which a row depends on those of any other."""
+    for frame in computed(delayed_partitions(source, columns, role), _PARTITIONS_PER_FETCH):
+        yield from open_tables(replace(source, data=frame), columns, role)
+        del frame  # Or it would stay while the next are fetched.

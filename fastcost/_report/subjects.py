@@ -15,7 +15,7 @@ from .._data.partition import By, by_columns
 from .._data.remarks import Remark
 from .._design.differences import standardised
 from .._errors import DataError, plain_name
-from .._formulas.columns import widened
+from .._formulas.matrix import widened
 from .._formulas.parsing import variables
 from .._inference.group import Group
 from .._inference.groups import raw_groups

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from .._reading.arrays import to_arrow
-from .entries import Entry, Form, demand
+from .._reading.cells import to_arrow
+from .container import Entry, Form, demand
 
 _MASKED = (pd.arrays.BooleanArray, pd.arrays.IntegerArray, pd.arrays.FloatingArray)
 #: The Arrow types of objects that are all of one kind, by pandas' name for it.

@@ -6,11 +6,12 @@ ends the stream. The footer lists their checksums, and has its own.
 
 import io
 import json
+import math
 import os
 import re
 import secrets
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, TypeVar
 
@@ -18,9 +19,9 @@ import numpy as np
 import pyarrow as pa
 
 from .._messages import Message, own
+from .._results.format import label
 from ..kernels.arrays import Bytes
 from ..kernels.jit import thread_map
-from .entries import Entry, demand
 
 VERSION = 1
 SUFFIX = ".fastcost"
@@ -44,6 +45,120 @@ _FOREIGN = (
 )
 
 _Value = TypeVar("_Value")
+#: Any JSON object.
+Form = dict[str, object]
+
+#: Up to here a float holds every whole number.
+_LARGEST_COUNT = 2**53
+
+
+class Impossible(Exception):
+    """What a file holds is no Cohort. Its argument is a Message, and a clause."""
+
+
+def demand(condition: object, otherwise: str) -> None:
+    """`otherwise` is our own words, with nothing from the data."""
+    if not condition:
+        raise Impossible(own(otherwise))
+
+
+class Entry(NamedTuple):
+    value: Any
+    place: str  # in our own words and keys
+
+    @classmethod
+    def parsed(cls, text: bytes | None, place: str) -> "Entry":
+        try:
+            return cls(json.loads(text or b""), place)
+        except (ValueError, RecursionError):
+            raise Impossible(own(f"{place} is missing, or is not JSON")) from None
+
+    def _of_type(self, words: str, *types: type) -> Any:
+        demand(type(self.value) in types, f"{self.place} is not {words}")
+        return self.value
+
+    def at(self, key: str) -> "Entry":
+        demand(key in self._of_type("an object", dict), f"{self.place} lacks {key}")
+        return Entry(self.value[key], f"{self.place}.{key}")
+
+    def optional(self, key: str) -> "Entry | None":
+        """The key must be there, and may be null."""
+        entry = self.at(key)
+        return None if entry.value is None else entry
+
+    def keys(self, allowed: Collection[str]) -> list[str]:
+        keys = list(self._of_type("an object", dict))
+        demand(set(keys) <= set(allowed), f"{self.place} has an unknown key")
+        return keys
+
+    def items(self) -> list["Entry"]:
+        return [Entry(item, f"an item of {self.place}") for item in self._of_type("a list", list)]
+
+    def by_name(self) -> dict[str, "Entry"]:
+        named = {one.at("name").text(): one for one in self.items()}
+        demand(len(named) == len(self.items()), f"{self.place} has a name twice")
+        return named
+
+    def text(self) -> str:
+        return str(self._of_type("text", str))
+
+    def choice(self, choices: Collection[str]) -> str:
+        if self.text() not in choices:  # They may be the file's own, such as its categories.
+            place, offered = own(self.place), ", ".join(choices)
+            raise Impossible(Message("{place} is none of {offered}", place=place, offered=offered))
+        return self.text()
+
+    def flag(self) -> bool:
+        return bool(self._of_type("true or false", bool))
+
+    def whole(self) -> int:
+        return int(self._of_type("a whole number", int))
+
+    def tally(self) -> int:
+        demand(0 <= self.whole() <= _LARGEST_COUNT, f"{self.place} is not a count")
+        return self.whole()
+
+    def number(self) -> float:
+        number = float(self._of_type("a number", int, float))
+        demand(math.isfinite(number), f"{self.place} is not finite")
+        return number
+
+
+class Fields:
+    """The columns with one value per subject: named when added, and checked when taken."""
+
+    def __init__(self, arrays: dict[str, pa.Array] | None = None) -> None:
+        self.arrays = arrays or {}
+
+    def add(self, name: str, values: pa.Array | np.ndarray) -> str:
+        """Returns the field's name, which the description holds beside the user's own."""
+        name = free_name(name, self.arrays)
+        self.arrays[name] = values if isinstance(values, pa.Array) else pa.array(values)
+        return name
+
+    def array(self, field: Entry | str) -> pa.Array:
+        name = field if isinstance(field, str) else field.text()
+        demand(name in self.arrays, "one of its columns is missing")
+        return self.arrays[name]
+
+    def filled(self, field: Entry | str, kind: pa.DataType, what: str) -> np.ndarray:
+        """Writable, as the kernels are compiled for."""
+        array = self.array(field)
+        demand(array.type == kind and not array.null_count, f"{what} have gaps, or another type")
+        return np.asarray(array.to_numpy(zero_copy_only=False, writable=True))
+
+    def finite(self, field: Entry | str, what: str) -> np.ndarray:
+        values = self.filled(field, pa.float64(), what)
+        demand(np.isfinite(values).all(), f"{what} are not all finite")
+        return values
+
+
+def free_name(name: str, taken: Collection[str]) -> str:
+    """Printable, so that any reader takes it."""
+    name = label(name)
+    while name in taken:
+        name += "_"
+    return name
 
 
 class Refused(Exception):
@@ -167,7 +282,13 @@ class Container:
         reader = self._checked(footer)
         self.schema: pa.Schema = reader.schema
         metadata = self.schema.metadata or {}
-        self._check_version(Entry.parsed(metadata.get(FORMAT_KEY), "the format version").whole())
+        version = Entry.parsed(metadata.get(FORMAT_KEY), "the format version").whole()
+        demand(version > 0, "its format version is below 1")
+        if version > VERSION:
+            raise self._refused(
+                f"was saved by a newer fastcost, in format {version}, and this one reads formats "
+                f"up to {VERSION}. Upgrade fastcost"
+            )
         self.cohort = Entry.parsed(metadata.get(COHORT_KEY), "cohort")
         listed = Entry.parsed(reader.metadata.get(PARTS_KEY), "the list of parts").items()
         self._parts = [
@@ -177,6 +298,8 @@ class Container:
         demand(min(part.size for part in self._parts) > 0, "one of its parts is empty")
         if sum(part.size for part in self._parts) != start:
             raise self._damaged("bytes were lost or added")
+        #: The bytes of each batch with rows.
+        self.sizes = [part.size for part in self._parts[1:-1]]
 
     def _refused(self, why: str) -> Refused:
         """`why` is our own words."""
@@ -216,19 +339,6 @@ class Container:
         if _checksum_of(footer.replace(stated, _BLANK_CHECKSUM)) != stated:
             raise self._damaged("its footer does not match its checksum")
         return reader
-
-    def _check_version(self, version: int) -> None:
-        demand(version > 0, "its format version is below 1")
-        if version > VERSION:
-            raise self._refused(
-                f"was saved by a newer fastcost, in format {version}, and this one reads formats "
-                f"up to {VERSION}. Upgrade fastcost"
-            )
-
-    @property
-    def sizes(self) -> list[int]:
-        """The bytes of each batch with rows."""
-        return [part.size for part in self._parts[1:-1]]
 
     def _contents(self) -> Iterator[Bytes]:
         """Copies, and not a map of the file, which a later write to it would change."""

@@ -9,12 +9,11 @@ from numpy.typing import NDArray
 
 from .._data.data import CohortData
 from .._data.histories import with_times
-from .._intake.categories import MOST_CATEGORIES
+from .._intake.columns import MOST_CATEGORIES
 from ..kernels.arrays import Flags, Floats, Ints
 from ..kernels.history import Histories, signed_times
 from ..kernels.jit import each
-from .container import Container
-from .entries import Entry, Fields, Form, demand, free_name
+from .container import Container, Entry, Fields, Form, demand, free_name
 
 #: Whole days take two bytes, which leaves 10 of a knot's 16 to be read and checked.
 _WHOLE_TIME, _ANY_TIME = np.dtype(np.uint16), np.dtype(np.float64)
@@ -39,12 +38,6 @@ def _type_in_file(histories: Histories, blocks: list[slice]) -> np.dtype:
         if time.max(initial=0) > np.iinfo(_WHOLE_TIME).max or (time != np.rint(time)).any():
             return _ANY_TIME
     return _WHOLE_TIME
-
-
-def _type_in_memory(stored: pa.DataType, horizon: float) -> type:
-    whole = stored == _list_type(_WHOLE_TIME)
-    demand(whole or stored == _list_type(_ANY_TIME), "a history has another type")
-    return np.int16 if whole and horizon <= np.iinfo(np.int16).max else np.float64
 
 
 class _Knots(NamedTuple):
@@ -133,13 +126,10 @@ class Cutter:
         self.edges: list[int] = np.unique([0, *cuts, data.size]).tolist()
         self.blocks = list(starmap(slice, pairwise(self.edges)))
         self._times = {key: _type_in_file(own, self.blocks) for key, own in self._histories.items()}
-
-    def forms(self) -> list[Form]:
-        forms: list[Form] = []
+        self.forms: list[Form] = []
         for field, own in self._histories.items():
             knots = np.diff(own.offsets[self.edges]).tolist()
-            forms.append({"field": field, "ramps": bool(own.ramps), "knots": knots})
-        return forms
+            self.forms.append({"field": field, "ramps": bool(own.ramps), "knots": knots})
 
     def batch(self, fields: Fields, block: slice) -> pa.RecordBatch:
         arrays = {name: array[block] for name, array in fields.arrays.items()}
@@ -170,7 +160,10 @@ class Gatherer:
         self._knots: dict[str, list[int]] = {}
         for entry in container.cohort.at("histories").items():
             field = entry.at("field").choice(schema.names)
-            kind = _type_in_memory(schema.field(field).type, horizon)
+            stored = schema.field(field).type
+            whole = stored == _list_type(_WHOLE_TIME)
+            demand(whole or stored == _list_type(_ANY_TIME), "a history has another type")
+            kind = np.int16 if whole and horizon <= np.iinfo(np.int16).max else np.float64
             self._knots[field] = _starts(entry.at("knots"), sizes, _KNOT_BYTES)
             knots, offsets = self._knots[field][-1], np.zeros(self._subjects[-1] + 1, np.int64)
             times: np.ndarray = np.empty(knots, kind)

@@ -1,27 +1,199 @@
 """A study file, checked without reading any data, and the arguments that it stands for."""
 
 import contextlib
+import difflib
 import itertools
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from .._data.settings import length_of_time
-from .._errors import DataError
+from .._errors import DataError, plain_name
 from .._intake.claims import Claims
-from .._intake.coverage import Coverage
-from .._intake.registry_files import Sources
+from .._intake.dated import Coverage
 from .._messages import Message, own, shown
-from .._reading.source import Source
-from .keys import CLAIMS, COVERAGE, SUBJECTS, TABLES_OF_A_STUDY, TOP, TableKeys
-from .sections import Section, blaming
-from .text import read_toml
+from .._options import TABLE, TABLES, TEXT, TEXTS, ValueKind, check_type, keywords_of
+from .._reading.files import find_files
+from .._reading.source import NamedSource, OpenTable, Source, open_tables
+from .text import SqlQuery, located, on_one_line, read_toml
 
 _Made = TypeVar("_Made")
 #: Each section's rows, by its place.
 _Sources = Mapping[Message, Source]
+#: What DuckDB decides by itself, from the query's own options.
+_ONLY_FOR_FILES = ("encoding", "delimiter", "sheet")
+#: The keywords of `from_claims` that tell of the subjects table's columns.
+_OF_SUBJECTS = ("id", "entry", "death", "end", "covariates")
+#: These are about the study and about its subjects, so they may stand in either place.
+_OF_BOTH = ("death_grace", "invalid", "after_death")
+
+
+class TableKeys(NamedTuple):
+    """One kind of table, and the keys that it takes."""
+
+    where: str
+    kinds: Mapping[str, ValueKind]
+    required: tuple[str, ...]
+
+    def check(self, table: Mapping[str, object]) -> None:
+        for key, value in table.items():
+            if key not in self.kinds:
+                raise self._unknown(key)
+            check_type(self.kinds[key], value, Message("The key {key!r}", key=own(key)))
+
+    def check_complete(self, table: Mapping[str, object]) -> None:
+        for key in self.required:
+            if key not in table:
+                raise DataError(
+                    "The key {key!r} is missing. Add it, with {kind}.",
+                    key=own(key),
+                    kind=own(self.kinds[key].words),
+                )
+
+    def _unknown(self, key: str) -> DataError:
+        [nearest] = difflib.get_close_matches(plain_name(key), self.kinds, n=1, cutoff=0)
+        problem = "is unknown"
+        if homes := [table.where for table in ALL_TABLES if key in table.kinds]:
+            problem = f"does not belong here, but {' or '.join(homes)}"
+        return DataError(
+            "The key {key!r} {problem}. The nearest valid key is {nearest!r}. The keys here are "
+            "{keys}.",
+            key=key,
+            problem=own(problem),
+            nearest=own(nearest),
+            keys=own(", ".join(self.kinds)),
+        )
+
+
+def _kinds_of(function: str) -> dict[str, ValueKind]:
+    return {name: option.kind for name, option in keywords_of(function).items()}
+
+
+def _of_rows(where: str, kinds: Mapping[str, ValueKind], *required: str) -> TableKeys:
+    """A table that has rows to read. Its keys are listed with those that are required in front."""
+    in_front = {key: kinds[key] for key in required}
+    return TableKeys(where, {**READING, **in_front, **kinds}, required)
+
+
+SPELLING = _kinds_of("Source")
+READING = {"source": TEXTS, "sql": TEXT, **SPELLING}
+TABLES_OF_A_STUDY = {"subjects": TABLE, "coverage": TABLES, "claims": TABLES}
+_OF_COHORT = _kinds_of("from_claims")
+
+TOP = TableKeys(
+    "at the top, above the first [table]",
+    {key: kind for key, kind in _OF_COHORT.items() if key not in _OF_SUBJECTS} | TABLES_OF_A_STUDY,
+    required=("horizon",),
+)
+# The key 'end' is not required, since [coverage] may stand for it.
+SUBJECTS = _of_rows(
+    "under [subjects]", {key: _OF_COHORT[key] for key in _OF_SUBJECTS + _OF_BOTH}, "id", "entry"
+)
+COVERAGE = _of_rows("under [coverage]", _kinds_of("Coverage"), "start")
+CLAIMS = _of_rows("under [claims.NAME]", _kinds_of("Claims"), "start", "cost")
+ALL_TABLES = (TOP, SUBJECTS, COVERAGE, CLAIMS)
+
+
+def _reworded(message: Message, change: Callable[[str], str], only_first: bool = False) -> Message:
+    """With a change to the text of its pieces, each of which stays wording or a value."""
+    pieces = [(text, value) for text, value in message._pieces if text]
+    count = 1 if only_first else len(pieces)
+    return Message._of([(change(text), value) for text, value in pieces[:count]] + pieces[count:])
+
+
+@contextlib.contextmanager
+def blaming(place: str) -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        problem = _reworded(error._message or Message("{error}", error=error), on_one_line)
+        if problem.startswith("In "):  # It names a row of a table.
+            row = _reworded(problem, lambda text: text.removeprefix("In "), only_first=True)
+            raise DataError("In {place}, reading {row}", place=place, row=row) from None
+        raise DataError("In {place}: {problem}", place=place, problem=problem) from error.__cause__
+
+
+def _rows_of(table: Mapping[str, Any], folder: Path) -> list[str] | SqlQuery:
+    if ("source" in table) == ("sql" in table):
+        raise DataError("Give either the key 'source', with a path, or 'sql', with a query.")
+    if "sql" in table:
+        for name in _ONLY_FOR_FILES:
+            if name in table:
+                raise DataError(
+                    "The key {key!r} is for a 'source'. With 'sql', say it in the query.",
+                    key=own(name),
+                )
+        return SqlQuery.of(table["sql"], folder)
+    written = [table["source"]] if isinstance(table["source"], str) else table["source"]
+    if not written:
+        raise DataError("The key 'source' is an empty list. Name a file.")
+    try:
+        paths = [located(path, folder) for path in written]
+        for path in paths:
+            find_files(path, quiet=True)
+    except DataError as error:
+        raise DataError(
+            "The key 'source' is seen from the study file's folder. {problem}",
+            problem=error._message,
+        ) from None
+    return paths
+
+
+@dataclass(frozen=True)
+class Section:
+    #: As in "study.toml, under [claims.drugs]".
+    place: Message
+    title: str
+    rows: list[str] | SqlQuery
+    spelling: Source  # without data
+    keywords: Mapping[str, Any]
+
+    @classmethod
+    def checked(
+        cls, table: Mapping[str, Any], keys: TableKeys, file: Path, title: str
+    ) -> "Section":
+        place = Message("{file}, under {title}", file=file, title=title)
+        with blaming(place):
+            keys.check(table)
+            keys.check_complete(table)
+            spelling = Source(None, **{name: table[name] for name in table if name in SPELLING})
+            rows = _rows_of(table, file.parent)
+        keywords = {name: value for name, value in table.items() if name not in READING}
+        return cls(place, title, rows, spelling, keywords)
+
+    @property
+    def paths(self) -> list[str]:
+        return self.rows.paths if isinstance(self.rows, SqlQuery) else self.rows
+
+    def source(self, stack: contextlib.ExitStack) -> Source:
+        """It can be read until the stack is closed."""
+        if not isinstance(self.rows, SqlQuery):
+            paths = self.rows[0] if len(self.rows) == 1 else self.rows
+            return replace(self.spelling, data=paths)
+        with blaming(self.place):
+            relation = stack.enter_context(self.rows.relation())
+        return NamedSource(**vars(self.spelling) | {"data": relation}, name=self.title)
+
+    def made(self, kind: Callable[..., _Made], sources: _Sources) -> _Made:
+        """The `Claims` or `Coverage` that it stands for."""
+        with blaming(self.place):
+            return kind(sources[self.place], **self.keywords)
+
+    def names(self) -> Iterator[tuple[str, str]]:
+        """Each text among the keywords, with its key. Most are columns."""
+        for key, value in self.keywords.items():
+            values = value if isinstance(value, list) else [value]
+            yield from ((key, text) for text in values if isinstance(text, str))
+
+    def tables(self, source: Source) -> Iterator[OpenTable]:
+        return open_tables(source, [name for _, name in self.names()], "the query")
+
+    def check_column(self, key: str, name: str, source: Source) -> None:
+        with blaming(Message("{place}, key {key!r}", place=self.place, key=own(key))):
+            for table in self.tables(source):
+                table.position(name)
 
 
 def _checked(given: Any, keys: TableKeys, file: Path, name: str) -> list[Section]:
@@ -148,23 +320,20 @@ class Study:
                 for name in keywords.get("covariates", []):  # They go unread, but not unchecked.
                     self.subjects.check_column("covariates", name, sources[self.subjects.place])
                 keywords["covariates"] = covariates
-            keywords["end"] = self._ends(sources)
-            claims = self._claims(sources)
+            ends = self.subjects.keywords.get("end", [])
+            coverage = [section.made(Coverage, sources) for section in self.coverage]
+            keywords["end"] = [*(ends if isinstance(ends, list) else [ends]), *coverage]
+            named = {
+                name: [section.made(Claims, sources) for section in sections]
+                for name, sections in self.claims.items()
+            }
+            claims = named.get(None, named)
             try:
                 with blaming(str(self.path)):
                     return from_claims(claims, sources[self.subjects.place], **keywords)
             except DataError as error:
                 self._blame_a_key(str(error), sources)
                 raise
-
-    def _claims(self, sources: _Sources) -> Sources:
-        def claims_of(section: Section) -> Claims:
-            with blaming(section.place):
-                return Claims(sources[section.place], **section.keywords)
-
-        if None in self.claims:
-            return list(map(claims_of, self.claims[None]))
-        return {str(name): list(map(claims_of, some)) for name, some in self.claims.items()}
 
     def _shortened(self, horizon: str) -> str:
         with blaming(_at_the_top(self.path)):
@@ -178,14 +347,6 @@ class Study:
                 longest=own(shown(self.keywords["horizon"])),
             )
         return horizon
-
-    def _ends(self, sources: _Sources) -> list[object]:
-        given = self.subjects.keywords.get("end", [])
-        ends = list(given) if isinstance(given, list) else [given]
-        for section in self.coverage:
-            with blaming(section.place):
-                ends.append(Coverage(sources[section.place], **section.keywords))
-        return ends
 
     def _blame_a_key(self, message: str, sources: _Sources) -> None:
         """If the message is of a missing column, give it again with the key that names it."""

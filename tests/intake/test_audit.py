@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastcost as fc
-from fastcost._intake.subjects import MOST_STRAYS
+from fastcost._intake.columns import MOST_STRAYS
 from fastcost.kernels import records as lines
 
 HORIZON = 6

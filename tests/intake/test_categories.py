@@ -8,7 +8,7 @@ import pytest
 
 import fastcost as fc
 from fastcost._cohort.cohort import data_of
-from fastcost._intake import ledger
+from fastcost._intake import intake
 
 from ..small_study import changed, write_study
 
@@ -87,7 +87,7 @@ def test_the_whole_is_the_same_with_categories_and_through_folding(monkeypatch):
     assert parted.categories == tuple(map(str, range(1, 65)))
     for one, other in zip(*(data_of(c).costs.histories for c in (plain, parted)), strict=True):
         np.testing.assert_array_equal(one, other)
-    monkeypatch.setattr(ledger, "FOLD_AT", 1000)
+    monkeypatch.setattr(intake, "FOLD_AT", 1000)
     folded = cohort(pa.Table.from_pandas(table).to_reader(4000), category="kind")
     expected = cohort(table.query("kind in (7, 64)")).subjects["total_cost"]
     np.testing.assert_allclose(folded.only(7, 64.0).subjects["total_cost"], expected, rtol=1e-13)

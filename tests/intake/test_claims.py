@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import fastcost as fc
-from fastcost._intake import ledger
-from fastcost._reading import table
+from fastcost._intake import intake
+from fastcost._reading import source
 
 SUBJECTS = pd.DataFrame(
     {
@@ -146,11 +146,11 @@ def test_streaming_folds_claims_as_they_come(tmp_path, monkeypatch):
     data = fc.simulate.registry(200, dates=True, rng=0)
     for part in range(40):
         data.records.to_parquet(tmp_path / f"{part}.parquet")
-    waiting, calls, add = [], [], ledger.Ledger.add
-    monkeypatch.setattr(table, "BATCH_ROWS", 1000)
-    monkeypatch.setattr(ledger, "FOLD_AT", 1000)
+    waiting, calls, add = [], [], intake.Ledger.add
+    monkeypatch.setattr(source, "BATCH_ROWS", 1000)
+    monkeypatch.setattr(intake, "FOLD_AT", 1000)
     monkeypatch.setattr(
-        ledger.Ledger,
+        intake.Ledger,
         "add",
         lambda self, digests: (add(self, digests), waiting.append(self._waiting.sum())),
     )

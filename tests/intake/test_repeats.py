@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import fastcost as fc
 from fastcost._data.remarks import Remark
-from fastcost._intake import ledger, repeats
+from fastcost._intake import intake, repeats
 from fastcost._intake.intake import as_records
 from fastcost._intake.repeats import DealtPrints, SeenClaims
 from fastcost._reading.batch import Batch
@@ -127,7 +127,7 @@ def test_a_fifth_is_not_over_a_fifth():
 
 
 def test_the_warning_survives_folding(monkeypatch):
-    monkeypatch.setattr(ledger, "FOLD_AT", 1)
+    monkeypatch.setattr(intake, "FOLD_AT", 1)
     others = [LINES[:2].assign(paid=paid) for paid in range(1, 9)]
     with pytest.warns(fc.CostWarning, match="About 50%"):
         cohort(claims([LINES[:2], *others, LINES[:2]]))

@@ -11,7 +11,7 @@ import pyreadstat
 import pytest
 
 import fastcost as fc
-from fastcost._reading import table
+from fastcost._reading import source
 
 from ..support import frame_of
 
@@ -199,7 +199,7 @@ def test_the_far_future_in_types_that_overflow(tmp_path):
 
 
 def test_a_cohort_with_placeholders_warns_once_for_each_column(monkeypatch):
-    monkeypatch.setattr(table, "BATCH_ROWS", 1)
+    monkeypatch.setattr(source, "BATCH_ROWS", 1)
     people = {"id": [1], "entry": "2009-01-01", "death": "1000-01-01", "end": "9999-12-31"}
     claims = {"id": [1] * 5, "start": "2009-01-02", "stop": "9999-12-31"}
     claims["cost"] = [8, 9, 10, 11, 12]

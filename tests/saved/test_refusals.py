@@ -13,7 +13,7 @@ import pyarrow.feather
 import pytest
 
 import fastcost as fc
-from fastcost._saved import container, histories, saving
+from fastcost._saved import cohorts, container, histories
 
 from ..support import child_environment, uncensored
 from .samples import of_claims
@@ -196,7 +196,7 @@ def any_system(request, monkeypatch):
         raise PermissionError
 
     if request.param == "named":
-        monkeypatch.setattr(saving, "_nameless", lambda folder: None)
+        monkeypatch.setattr(cohorts, "_nameless", lambda folder: None)
     if request.param == "copied":
         monkeypatch.setattr(os, "link", no_links)
 
@@ -211,7 +211,7 @@ def test_only_the_owner_can_read_it_from_the_start(path, any_system, monkeypatch
         modes.append(os.fstat(file.fileno()).st_mode)
         write(file, *rest)
 
-    monkeypatch.setattr(container, "write", watched)
+    monkeypatch.setattr(cohorts, "write", watched)
     link = path.with_name("link")
     link.symlink_to(path)
     uncensored([1, 2]).save(link)
@@ -257,7 +257,7 @@ def test_a_killed_process_leaves_the_old_file(path):
     path.write_text("old")
     run = subprocess.run([sys.executable, "-c", KILLED, path], env=child_environment(), timeout=400)
     assert run.returncode == -signal.SIGKILL and path.read_text() == "old"
-    if nameless := saving._nameless(path.parent):
+    if nameless := cohorts._nameless(path.parent):
         nameless.close()
         assert list(path.parent.iterdir()) == [path]
 

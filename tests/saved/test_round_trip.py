@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import fastcost as fc
 from fastcost._data.remarks import Remark
-from fastcost._saved import accounts, container, histories
+from fastcost._saved import cohorts, container, histories
 from fastcost.kernels import records
 
 from ..strategies import any_data
@@ -114,10 +114,10 @@ def test_objects_without_a_form_are_refused_and_never_pickled(tmp_path):
 
 
 def test_every_line_of_the_audit_has_a_lasting_name():
-    assert set(accounts.REMARKS.values()) == set(Remark)
-    assert sorted(accounts.LINES.values()) == list(range(records.LINES))
+    assert set(cohorts.REMARKS.values()) == set(Remark)
+    assert sorted(cohorts.LINES.values()) == list(range(records.LINES))
     manual = (ROOT / "docs" / "saved.md").read_text(encoding="utf-8")
-    assert all(f"`{name}`" in manual for name in [*accounts.LINES, *accounts.REMARKS])
+    assert all(f"`{name}`" in manual for name in [*cohorts.LINES, *cohorts.REMARKS])
 
 
 def test_a_later_write_to_the_file_leaves_the_cohort_alone(path):

@@ -8,7 +8,7 @@ import duckdb
 import pytest
 
 import fastcost as fc
-from fastcost._study.queries import SqlQuery
+from fastcost._study.text import SqlQuery
 
 from ..small_study import QUERY, TOTALS, changed, write_study
 from ..support import quietly

@@ -1,0 +1,447 @@
+"""A Cohort to a file and back. Each part's writer stands above its reader.
+
+Only its owner can read the file, which is there whole or not at all. Nothing that is read is
+evaluated, and all is checked before a kernel sees it. Of a propensity model the inputs are kept,
+and not the fit.
+"""
+
+import contextlib
+import json
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import BinaryIO, cast, get_args
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .._choices import TARGETS
+from .._data.data import Amounts, Cells, CohortData, Origin, Subjects
+from .._data.follow_up import FollowUp
+from .._data.partition import MAX_GROUPS
+from .._data.remarks import Behind, Figures, Remark, Remarks
+from .._data.settings import DAYS, Settings, checked_breaks
+from .._data.steps import Kind, Step
+from .._data.tally import AMOUNT, ROUNDING, ROWS, SUBJECTS, empty_tally
+from .._design.propensity import Balancing
+from .._design.weighting import Clusters, Sampling, Weighting
+from .._errors import MISSING_MARKS, DataError, system_words
+from .._formulas.matrix import Matrix
+from .._messages import Message
+from .._reading.ids import SubjectIds
+from ..kernels import records
+from ..kernels.arrays import Floats
+from ..kernels.jit import thread_map
+from .columns import decoded, encoded, restored, stored
+from .container import Container, Entry, Fields, Form, Impossible, Refused, demand, write
+from .histories import Cutter, Gatherer, whole_columns
+
+#: How Arrow, pandas and Python refuse values that are not what their types say.
+_MALFORMED = (
+    *(pa.ArrowException, OSError, StopIteration),
+    *(ValueError, TypeError, LookupError, ArithmeticError, RecursionError),
+)
+_OWNER_ONLY = 0o600
+LINES = {
+    "counted": records.COUNTED,
+    "unknown_id": records.UNKNOWN_ID,
+    "before_entry": records.BEFORE_ENTRY,
+    "after_death": records.AFTER_DEATH,
+    "after_censoring": records.AFTER_CENSORING,
+    "past_horizon": records.PAST_HORIZON,
+    "counted_in_part": records.PRORATED,
+    "counted_at_death": records.MOVED,
+    "counted_intact": records.INTACT,
+}
+#: A remark's wording in the audit may change. These names may not.
+REMARKS = {
+    "repeated_line": Remark.REPEATED,
+    "claim_of_dead": Remark.OF_DEAD,
+    "claim_of_ended": Remark.OF_ENDED,
+    "claim_of_uncovered": Remark.OF_UNCOVERED,
+    "claim_without_cost": Remark.NO_COST,
+    "claim_ongoing": Remark.ONGOING,
+    "claim_placeholder_stop": Remark.PLACEHOLDER_STOP,
+    "subject_dead": Remark.DEAD,
+    "subject_ended": Remark.ENDED,
+    "subject_uncovered": Remark.UNCOVERED,
+    "subject_death_after_end": Remark.DEATH_AFTER_END,
+    "subject_death_in_grace": Remark.DEATH_IN_GRACE,
+    "subject_placeholder_death": Remark.PLACEHOLDER_DEATH,
+    "subject_placeholder_end": Remark.PLACEHOLDER_END,
+    "span_unknown_id": Remark.UNKNOWN_SPAN,
+    "span_placeholder_stop": Remark.PLACEHOLDER_SPAN,
+}
+_NAME_OF = {remark: name for name, remark in REMARKS.items()}
+
+
+def _named(draft: Path) -> BinaryIO:
+    return open(draft, "xb", opener=lambda name, flags: os.open(name, flags, _OWNER_ONLY))
+
+
+def _nameless(folder: Path) -> BinaryIO | None:
+    """On most of Linux's file systems, a file that goes with its process, even a killed one."""
+    if hasattr(os, "O_TMPFILE"):
+        with contextlib.suppress(OSError):
+            return open(os.open(folder, os.O_TMPFILE | os.O_RDWR, _OWNER_ONLY), "r+b")
+    return None
+
+
+def _to_disk(file: BinaryIO) -> None:
+    file.flush()
+    os.fsync(file.fileno())
+
+
+def _give_name(file: BinaryIO, draft: Path) -> None:
+    try:
+        # The path is absolute, so the descriptor only makes Python follow the link.
+        os.link(f"/proc/self/fd/{file.fileno()}", draft, src_dir_fd=file.fileno())
+    except OSError:  # There is no /proc, or links are not allowed.
+        file.seek(0)
+        with _named(draft) as copy:
+            shutil.copyfileobj(file, copy)
+            _to_disk(copy)
+
+
+def _sync_folder(folder: Path) -> None:
+    """So that the new name outlasts a power cut. Not every system can open a folder."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+@contextlib.contextmanager
+def _replacing(target: Path) -> Iterator[BinaryIO]:
+    draft = target.with_name(f".fastcost-{secrets.token_hex(6)}")
+    try:
+        nameless = _nameless(target.parent)
+        with nameless or _named(draft) as file:
+            yield file
+            _to_disk(file)
+            if nameless:
+                _give_name(file, draft)
+        os.replace(draft, target)
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+    _sync_folder(target.parent)
+
+
+def save(data: CohortData, path: str | os.PathLike[str]) -> None:
+    given = Path(path).expanduser()
+    try:
+        if given.exists() and not given.is_file():
+            raise DataError(
+                "{path} is a folder, a device or a pipe. Name a regular file.", path=given
+            )
+        fields, histories = Fields(), Cutter(data)
+        text = json.dumps(_of_cohort(data, fields, histories), allow_nan=False)
+        batch, blocks = partial(histories.batch, fields), histories.blocks
+        with _replacing(Path(os.path.realpath(given))) as file:
+            write(file, batch(slice(0, 0)), text, thread_map(batch, blocks), len(blocks))
+    except OSError as error:
+        raise DataError(
+            "{path} cannot be written: {why}. Any earlier file there is as it was. Choose another "
+            "place.",
+            path=given,
+            why=system_words(error),
+        ) from error
+
+
+@contextlib.contextmanager
+def _opened(path: str | os.PathLike[str]) -> Iterator[Container]:
+    given = Path(path).expanduser()
+    try:
+        if given.exists() and not given.is_file():
+            why = Message("is a folder, a device or a pipe. Name a saved Cohort's file")
+            raise Refused(Message("{path} {why}.", path=given, why=why))
+        with given.open("rb") as file:
+            yield Container(file, given)
+    except Refused as refusal:
+        raise DataError("{why}", why=refusal.args[0]) from None
+    except MemoryError:  # Arrow's is among its other errors too.
+        raise
+    except (Impossible, *_MALFORMED) as error:
+        if isinstance(error, OSError) and error.strerror:  # Arrow's own have none.
+            raise DataError(
+                "{path} cannot be read: {why}. Check its name.", path=given, why=system_words(error)
+            ) from error
+        malformed = Message("a value is malformed ({error})", error=error)
+        raise DataError(
+            "{path} matches its checksums, but no Cohort could have been saved so: {why}. Build it "
+            "again from the data.",
+            path=given,
+            why=error.args[0] if isinstance(error, Impossible) else malformed,
+        ) from error
+
+
+def load(path: str | os.PathLike[str]) -> CohortData:
+    with _opened(path) as container:
+        return _cohort_in(container)
+
+
+def column_names(path: str | os.PathLike[str]) -> list[str]:
+    """Of the subjects' own columns, from the footer alone."""
+    with _opened(path) as container:
+        cohort = container.cohort
+        ids = cohort.optional("ids")
+        names = [*cohort.at("columns").by_name(), *cohort.at("unusable").by_name()]
+        return [ids.at("name").text(), *names] if ids else names
+
+
+def _of_cohort(data: CohortData, fields: Fields, histories: Cutter) -> Form:
+    """Adds the fields that it names."""
+    subjects, cells = _of_subjects(data.subjects, fields), data.costs.cells
+    fields.add("total_cost", data.costs.total)
+    return {
+        "settings": _of_settings(data.settings),
+        "batches": np.diff(histories.edges).tolist(),
+        **subjects,
+        "histories": histories.forms,
+        "cells": cells and {"breaks": cells.breaks.tolist(), "accrual": cells.accrual},
+        "audit": _of_audit(data.tally, data.remarks),
+        "steps": list(map(_of_step, data.steps)),
+        "design": data.weighting and _of_weighting(data.weighting, fields),
+        "categories": histories.categories,
+    }
+
+
+def _cohort_in(container: Container) -> CohortData:
+    cohort = container.cohort
+    settings, design = _settings_in(cohort.at("settings")), cohort.optional("design")
+    demand(not design or settings.ties != "hcost", "it has both weights and hcost's ties")
+    gatherer = Gatherer(container, settings.horizon)
+    fields = whole_columns(*container.read(gatherer.take))
+    subjects = _subjects_in(cohort, fields, settings.horizon)
+    total, cells = fields.finite("total_cost", "the totals"), cohort.optional("cells")
+    whole = gatherer.histories.get("history")
+    if whole is None:
+        demand(
+            not (gatherer.histories or cells), "it has categories or intervals, but no histories"
+        )
+    return CohortData(
+        settings,
+        subjects,
+        Amounts(total, whole, _cells_in(cells) if cells else None),
+        *_audit_in(cohort.at("audit")),
+        weighting=_weighting_in(design, fields, subjects.size) if design else None,
+        categories=gatherer.categories(cohort.at("categories")),
+        steps=tuple(map(_step_in, cohort.at("steps").items())),
+    )
+
+
+def _of_subjects(subjects: Subjects, fields: Fields) -> Form:
+    ids = rows = None
+    if subjects.ids is not None:
+        ids = {"name": subjects.id_name, "field": fields.add("id", subjects.ids.values)}
+    if origin := subjects.origin:
+        rows = {"of": origin.size, "field": fields.add("row", origin.rows)}
+    fields.add("followup", subjects.follow_up.time)
+    fields.add("died", subjects.follow_up.died)
+    return {
+        "ids": ids,
+        "rows": rows,
+        "columns": [_of_column(name, values, fields) for name, values in subjects.columns.items()],
+        "unusable": [{"name": name, "error": error} for name, error in subjects.unusable.items()],
+    }
+
+
+def _subjects_in(cohort: Entry, fields: Fields, horizon: float) -> Subjects:
+    time = fields.finite("followup", "the times of follow-up")
+    demand(not np.signbit(time).any() and time.max() <= horizon, "follow-up is outside the horizon")
+    ids, rows = cohort.optional("ids"), cohort.optional("rows")
+    return Subjects(
+        FollowUp.within(time, fields.filled("died", pa.bool_(), "the deaths"), horizon),
+        {name: _column_in(one, fields) for name, one in cohort.at("columns").by_name().items()},
+        _ids_in(ids, fields) if ids else None,
+        ids.at("name").text() if ids else None,
+        {name: one.at("error").text() for name, one in cohort.at("unusable").by_name().items()},
+        _origin_in(rows, fields) if rows else None,
+    )
+
+
+def _ids_in(entry: Entry, fields: Fields) -> SubjectIds:
+    ids = fields.array(entry.at("field"))
+    typed = ids.type in (pa.int64(), pa.large_string()) and not ids.null_count
+    demand(typed, "the ids have gaps, or another type")
+    demand(pc.all(pc.less(ids[:-1], ids[1:]), min_count=0).as_py(), "the ids do not rise")
+    return SubjectIds(ids)
+
+
+def _origin_in(entry: Entry, fields: Fields) -> Origin:
+    rows, size = fields.filled(entry.at("field"), pa.int64(), "the rows"), entry.at("of").tally()
+    within = rows.min() >= 0 and rows.max() < size
+    demand(within and (np.diff(rows) > 0).all(), "the rows of a view are out of order or of range")
+    return Origin(rows, size)
+
+
+def _of_column(name: str, values: object, fields: Fields) -> Form:
+    try:
+        array, form = stored(pd.Series(values, dtype=getattr(values, "dtype", None), copy=False))
+    except TypeError as kind:
+        raise DataError(
+            "Column {name!r} holds objects of the type {kind}, which cannot be saved. Replace them "
+            "with text or numbers by assign, or leave it out with covariates=.",
+            name=name,
+            kind=kind,
+        ) from None
+    marks = getattr(values, "attrs", {}).get(MISSING_MARKS, [])
+    field = fields.add(f"subject:{name}", array)
+    return {"name": name, "field": field, "form": form, "missing_marks": marks}
+
+
+def _column_in(entry: Entry, fields: Fields) -> pd.Series:
+    column = restored(fields.array(entry.at("field")), entry.at("form"))
+    if marks := [mark.text() for mark in entry.at("missing_marks").items()]:
+        column.attrs[MISSING_MARKS] = marks
+    return column
+
+
+def _of_weighting(weighting: Weighting, fields: Fields) -> Form:
+    form: Form = {"weights": None, "clusters": None, "balance": None}
+    if sampling := weighting.sampling:
+        form["weights"] = {"name": sampling.name, "field": fields.add("weight", sampling.weights)}
+    if clusters := weighting.clusters:
+        form["clusters"] = {"name": clusters.name, "field": fields.add("cluster", clusters.codes)}
+    if weighting.balancing:
+        form["balance"] = _of_balancing(weighting.balancing, fields)
+    return form
+
+
+def _weighting_in(entry: Entry, fields: Fields, size: int) -> Weighting:
+    weighted, clustered, balance = map(entry.optional, ("weights", "clusters", "balance"))
+    sampling = clusters = None
+    if weighted:
+        weights = fields.finite(weighted.at("field"), "the weights")
+        demand(weights.min() >= 0 and weights.any(), "a weight is negative, or all are 0")
+        sampling = Sampling(weighted.at("name").text(), weights)
+    if clustered:
+        codes = fields.filled(clustered.at("field"), pa.int32(), "the clusters")
+        clusters = Clusters(clustered.at("name").text(), pd.factorize(codes)[0].astype(np.int32))
+    balancing = _balancing_in(balance, fields, sampling) if balance else None
+    return Weighting(size, sampling, clusters, balancing)
+
+
+def _of_balancing(balancing: Balancing, fields: Fields) -> Form:
+    group = fields.add("group", pa.array(balancing.group, mask=balancing.group < 0))
+    terms = [
+        {"name": name, "field": fields.add(f"term:{name}", column)}
+        for name, column in zip(balancing.matrix.names, balancing.matrix.values.T, strict=True)
+    ]
+    return {
+        "by": balancing.by,
+        "formula": balancing.formula,
+        "target": balancing.target,
+        "labels": list(map(encoded, balancing.labels)),
+        "field": group,
+        "terms": terms,
+    }
+
+
+def _balancing_in(entry: Entry, fields: Fields, sampling: Sampling | None) -> Balancing:
+    by = [name.text() for name in entry.at("by").items()]
+    labels = list(map(decoded, entry.at("labels").items()))
+    demand(by and 2 <= len(labels) <= MAX_GROUPS, "it balances too few groups, or too many")
+    group = _groups_in(entry.at("field"), fields, len(labels), sampling)
+    terms = entry.at("terms").items()
+    columns = [fields.finite(term.at("field"), "the terms") for term in terms]
+    demand(columns and (columns[0][group >= 0] == 1).all(), "the first term is no intercept")
+    matrix = Matrix(np.stack(columns).T, [term.at("name").text() for term in terms])
+    formula, target = entry.at("formula").text(), entry.at("target").choice(TARGETS)
+    return Balancing(by, formula, target, labels, group, matrix)
+
+
+def _groups_in(entry: Entry, fields: Fields, groups: int, sampling: Sampling | None) -> np.ndarray:
+    array = fields.array(entry)
+    demand(array.type == pa.int32(), "the groups have another type")
+    group = np.array(array.fill_null(-1).to_numpy())
+    present = np.unique(array.drop_null().to_numpy())
+    demand(np.array_equal(present, np.arange(groups)), "the groups do not match their labels")
+    weightless = sampling.weights == 0 if sampling else False
+    demand(((group >= 0) | weightless).all(), "a subject with weight is in no group")
+    return group
+
+
+def _of_settings(settings: Settings) -> Form:
+    return {
+        "horizon": settings.horizon,
+        "bare_horizon": settings.bare_horizon,
+        "unit": settings.unit,
+        "discount": settings.discount,
+        "ties": settings.ties,
+        "tail": settings.tail,
+        "amount_unit": settings.amount_unit,
+    }
+
+
+def _settings_in(entry: Entry) -> Settings:
+    unit, amount_unit = entry.optional("unit"), entry.optional("amount_unit")
+    settings = Settings.checked(
+        entry.at("horizon").number(),
+        unit.choice(DAYS) if unit else None,
+        entry.at("discount").number(),
+        entry.at("ties").text(),
+        entry.at("tail").text(),
+        amount_unit.text() if amount_unit else None,
+    )
+    return replace(settings, bare_horizon=entry.at("bare_horizon").flag())
+
+
+def _cells_in(entry: Entry) -> Cells:
+    breaks = checked_breaks([one.number() for one in entry.at("breaks").items()])
+    return Cells(breaks, entry.at("accrual").choice(("even", "end")))
+
+
+def _figures_in(entry: Entry) -> Figures:
+    behind = Behind(entry.at("subjects").tally(), entry.at("subjects_with_amount").tally())
+    return Figures(entry.at("rows").tally(), entry.at("amount").number(), behind)
+
+
+def _of_audit(tally: Floats, remarks: Remarks) -> Form:
+    lines = {}
+    for name, line in LINES.items():
+        row = tally[line]
+        lines[name] = Figures(row[ROWS], row[AMOUNT] + row[ROUNDING], Behind(*row[SUBJECTS]))
+    lines |= {_NAME_OF[remark]: figures for remark, figures in remarks.items()}
+    return {
+        name: {
+            "rows": int(rows),
+            "amount": float(amount),
+            "subjects": int(behind.rows),
+            "subjects_with_amount": int(behind.amount),
+        }
+        for name, (rows, amount, behind) in lines.items()
+    }
+
+
+def _audit_in(entry: Entry) -> tuple[Floats, Remarks]:
+    tally = empty_tally()
+    for name, line in LINES.items():
+        tally[line, ROWS], tally[line, AMOUNT], tally[line, SUBJECTS] = _figures_in(entry.at(name))
+    names = [name for name in entry.keys([*LINES, *REMARKS]) if name in REMARKS]
+    return tally, {REMARKS[name]: _figures_in(entry.at(name)) for name in names}
+
+
+def _of_step(step: Step) -> Form:
+    figures = {"subjects": int(step.subjects), "amount": float(step.amount)}
+    with_amount = {"subjects_with_amount": int(step.with_amount)}
+    return {"kind": step.kind, "label": step.label, **figures, **with_amount}
+
+
+def _step_in(entry: Entry) -> Step:
+    return Step(
+        cast(Kind, entry.at("kind").choice(get_args(Kind))),
+        entry.at("label").text(),
+        entry.at("subjects").tally(),
+        entry.at("amount").number(),
+        entry.at("subjects_with_amount").tally(),
+    )

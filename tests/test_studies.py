@@ -16,6 +16,7 @@ from benchmarks.studies.runner import run
 SIZE = 200_000
 
 
+@pytest.mark.slow
 def test_true_values_are_the_papers():
     for survival, medians in (("uniform", [19_912, 32_393]), ("exponential", [17_679, 30_241])):
         assert_allclose(
@@ -35,6 +36,7 @@ def test_true_values_are_the_papers():
 @pytest.mark.parametrize(
     ("study", "share"), [("zhao", 0.2), ("bang", 0.1), ("chen", 0.1), ("lin", 0.03)]
 )
+@pytest.mark.slow
 def test_a_slice_agrees_with_the_published_table(study, share):
     cell = next(cell for cell in CELLS if cell.study == study)
     compared = results.compare(run([cell], share=share, truth_size=SIZE)).dropna(subset="published")
@@ -53,6 +55,7 @@ def test_a_slice_agrees_with_the_published_table(study, share):
         ("skew", ".* skew"),
     ],
 )
+@pytest.mark.slow
 def test_a_slice_of_our_own_studies_covers(study, rows):
     cell = next(cell for cell in CELLS if cell.study == study)
     found = run([cell], share=0.01, truth_size=SIZE).query("statistic == 'coverage'")

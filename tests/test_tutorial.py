@@ -23,6 +23,7 @@ def estimates(table):
     return [tuple(map(number, cell)) for cell in cells]
 
 
+@pytest.mark.slow
 def test_the_crude_answer_misses_the_truth_and_the_adjusted_ones_hit():
     text = TUTORIAL.read_text(encoding="utf-8")
     cost, life = map(number, re.search(r"cost by (\S+) and life by (\S+) years", text).groups())

@@ -64,6 +64,7 @@ def test_wild_cox_weights_are_reported_and_judged(seed):
     assert result.counts["largest_weight"][0] > 10
 
 
+@pytest.mark.slow
 def test_cox_weights_remove_the_bias_of_dependent_censoring():
     options = {"survival": "exponential", "censoring": "light", "dependent": True}
     truth = fc.simulate.lin2000(400_000, rng=0, **options).truth["cost"].mean()

@@ -63,6 +63,7 @@ def aged(path, days):
     return path
 
 
+@pytest.mark.slow
 def test_only_what_pip_removes_is_beside_the_package(site, home):
     before = set(site.rglob("*"))
     aged(site / "fastcost" / "kernels" / "__pycache__" / "fastcost-530d6c75daae0a72", days=1)
@@ -72,6 +73,7 @@ def test_only_what_pip_removes_is_beside_the_package(site, home):
     assert list(home.glob(".cache/fastcost/fastcost-*/lookup._ranks-*.nbc"))
 
 
+@pytest.mark.slow
 def test_a_change_to_any_kernel_renews_the_whole_cache(site):
     assert [python(LOADS_A_KERNEL, site), python(LOADS_A_KERNEL, site)] == ["False\n", "True\n"]
     with (site / "fastcost" / "kernels" / "cox.py").open("a") as source:
@@ -79,11 +81,13 @@ def test_a_change_to_any_kernel_renews_the_whole_cache(site):
     assert python(LOADS_A_KERNEL, site) == "False\n"
 
 
+@pytest.mark.slow
 def test_runs_with_nowhere_to_write(site, home):
     home.touch()  # A file where the folder would go stops the root user as well.
     assert python(MEDIAN, site) == "7.0 False\n"
 
 
+@pytest.mark.slow
 def test_imports_without_numbas_cache_classes(site, home):
     # Numba's own modules take what they need from it first.
     gone = "import sys, numba.core.ccallback; sys.modules['numba.core.caching'] = None"

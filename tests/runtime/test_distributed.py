@@ -29,6 +29,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_claims_are_reduced_on_the_workers(client):
     data = fc.simulate.registry(9000, spans=0.1, dates=True, rng=0)
     records, options = (
@@ -53,6 +54,7 @@ def test_claims_are_reduced_on_the_workers(client):
         cohort(dd.from_pandas(records.assign(cost=float("nan")), npartitions=2))
 
 
+@pytest.mark.slow
 def test_a_bootstrap_survives_the_loss_of_a_worker(client):
     cohort = fc.simulate.registry(20_000, rng=0).cohort()
     options = {"by": "group", "interval": "bootstrap-t", "n_resamples": 640, "rng": 0}
@@ -68,6 +70,7 @@ def test_a_bootstrap_survives_the_loss_of_a_worker(client):
     assert result.to_frame().equals(expected.to_frame())
 
 
+@pytest.mark.slow
 def test_a_bootstrap_survives_the_loss_of_the_only_copy_of_its_data(client):
     """A paused worker keeps its tasks, so Dask drops the other's copy. Then the first one dies."""
     client.wait_for_workers(2)

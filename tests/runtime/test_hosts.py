@@ -21,6 +21,7 @@ def test_from_polars(kind):
     assert found["estimate"].tolist() == pytest.approx(expected["estimate"].tolist(), rel=1e-13)
 
 
+@pytest.mark.slow
 def test_from_r():
     environment = r_environment(LC_ALL="C.UTF-8")
     run = subprocess.run(

@@ -1,8 +1,11 @@
 """The kernels as plain Python."""
 
+import pytest
+
 from ..support import python
 
 
+@pytest.mark.slow
 def test_kernels_agree_with_the_jit_off():
     code = (
         "import warnings, numpy as np, fastcost as fc; np.seterr(all='ignore'); "

@@ -26,6 +26,7 @@ assert seen
 """
 
 
+@pytest.mark.slow
 def test_precompile_reaches_every_kernel_and_none_has_a_needless_signature():
     assert python(UNSTORED_KERNELS) == ""
 

@@ -38,6 +38,7 @@ print(numba.threading_layer())
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.parametrize("layer", ["workqueue", "omp", "tbb"])
+@pytest.mark.slow
 def test_eight_threads_and_a_forked_child(layer):
     said = python(THREADS_AND_FORK, NUMBA_THREADING_LAYER=layer, NUMBA_NUM_THREADS="2")
     said = said.split()[-1]  # Under TBB, Numba prints a notice of its own at a fork.
@@ -72,6 +73,7 @@ job()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only GNU OpenMP minds a fork")
+@pytest.mark.slow
 def test_a_child_may_import_fastcost_after_its_parent_used_openmp():
     said = python(LATE_IMPORT, NUMBA_THREADING_LAYER="omp", NUMBA_NUM_THREADS="2").splitlines()
     if said == ["absent"]:

@@ -6,23 +6,28 @@ import typing as _typing
 __version__ = "0.1.0"
 
 if _typing.TYPE_CHECKING:
-    from . import simulate
-    from ._cohort.cohort import Cohort
-    from ._economics.ratios import acer, icer, net_benefit
-    from ._errors import CostWarning, DataError
-    from ._intake.claims import Claims
-    from ._intake.dated import Coverage
-    from ._means.cumulative import cumulative_cost
-    from ._means.effects import EventFree
-    from ._means.means import mean_cost, mean_effect
-    from ._means.phases import phase_costs
-    from ._means.replaced import replaced_costs
-    from ._precompile import precompile
-    from ._quantiles.curves import cost_survival, kaplan_meier
-    from ._quantiles.quantile import quantile
-    from ._reading.source import Source
-    from ._regression.regress import regress
-    from ._runtime.threads import set_threads
+    from . import simulate as simulate
+    from ._cohort.cohort import Cohort as Cohort
+    from ._economics.ratios import acer as acer
+    from ._economics.ratios import icer as icer
+    from ._economics.ratios import net_benefit as net_benefit
+    from ._errors import CostWarning as CostWarning
+    from ._errors import DataError as DataError
+    from ._intake.claims import Claims as Claims
+    from ._intake.dated import Coverage as Coverage
+    from ._means.cumulative import cumulative_cost as cumulative_cost
+    from ._means.effects import EventFree as EventFree
+    from ._means.means import mean_cost as mean_cost
+    from ._means.means import mean_effect as mean_effect
+    from ._means.phases import phase_costs as phase_costs
+    from ._means.replaced import replaced_costs as replaced_costs
+    from ._precompile import precompile as precompile
+    from ._quantiles.curves import cost_survival as cost_survival
+    from ._quantiles.curves import kaplan_meier as kaplan_meier
+    from ._quantiles.quantile import quantile as quantile
+    from ._reading.source import Source as Source
+    from ._regression.regress import regress as regress
+    from ._runtime.threads import set_threads as set_threads
 
 # Each name is imported on first use, so that `import fastcost` loads nothing heavy.
 _HOMES = {
@@ -49,30 +54,7 @@ _HOMES = {
     "set_threads": "_runtime.threads",
 }
 
-__all__ = [
-    "Claims",
-    "Cohort",
-    "CostWarning",
-    "Coverage",
-    "DataError",
-    "EventFree",
-    "Source",
-    "acer",
-    "cost_survival",
-    "cumulative_cost",
-    "icer",
-    "kaplan_meier",
-    "mean_cost",
-    "mean_effect",
-    "net_benefit",
-    "phase_costs",
-    "precompile",
-    "quantile",
-    "regress",
-    "replaced_costs",
-    "set_threads",
-    "simulate",
-]
+__all__ = [*sorted(_HOMES), "simulate"]
 
 
 def __getattr__(name: str) -> _typing.Any:

@@ -3,25 +3,27 @@
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._data.data import CohortData
+from .._data.data import CohortData, Subjects
 from .._errors import DataError
 from .._formulas.basis import orthonormal
 from .._formulas.matrix import Matrix, model_matrix
-from .._formulas.parsing import formula_text
+from .._formulas.parsing import formula_text, variables
+from .._reading.batch import Batch
+from .._reading.source import open_table
 from ..kernels import cox, regression_influence
 from ..kernels.arrays import Codes, Flags, Floats, Ints, Weights, read_only
 from ..kernels.censoring import Sample
 from ..kernels.cox import Strata
 from ..kernels.jit import each, thread_count
 from ..kernels.log_rank import log_rank
+from ..kernels.records import HORIZON_TOLERANCE
 from ..kernels.regression import Design, last_weights
 from .kaplan_meier import Censoring, Ending
-from .periods import Periods, read_periods
 
 #: A Cox weight is heavy from here on: a chance of 5% of being followed.
 _HEAVY_WEIGHT = 20
@@ -55,8 +57,87 @@ def _basis(matrix: Matrix, stratum: Ints) -> tuple[Floats, Floats, list[str]]:
     return basis, change, centred.names
 
 
+class _Periods(NamedTuple):
+    """In order of subject and time."""
+
+    subject: Ints
+    stop: Floats  # infinite for a subject's last
+    matrix: Matrix
+
+
+def _subject_rows(data: CohortData, batch: Batch, id: str) -> Ints:
+    """−1 for an id that `where` may have left out."""
+    subjects = data.subjects
+    if subjects.ids is None:
+        position = batch.numbers(id)
+        row = np.where(np.isin(position, np.arange(subjects.size)), position, -1)
+    else:
+        row = subjects.ids.find(batch, id)
+        if any(step.kind == "where" for step in data.steps):
+            return row.astype(np.int64)  # A misspelt id still shows, as a gap in its periods.
+    batch.refuse(
+        row < 0,
+        id,
+        "is not one of the cohort's ids (or, if it has none, positions from 0). Correct it",
+    )
+    return row.astype(np.int64)
+
+
+def _kept_rows(data: CohortData, rows: Ints) -> Ints:
+    """From rows among all subjects to those among the ones with weight; −1 for the others."""
+    if data.whole is None or data.whole.weighting is None:
+        return rows
+    place = np.full(data.whole.size, -1)
+    place[data.whole.weighting.kept] = np.arange(data.size)
+    return np.where(rows >= 0, place[rows], -1)
+
+
+def _check_unbroken(
+    subjects: Subjects, row: Ints, start: Floats, stop: Floats, last: Flags
+) -> None:
+    first = np.diff(row, prepend=-1) > 0
+    broken = np.bincount(row, minlength=subjects.size) == 0
+    broken[row[start != np.where(first, 0, np.roll(stop, 1))]] = True
+    broken[row[last & (stop < subjects.follow_up.time[row] * (1 - HORIZON_TOLERANCE))]] = True
+    if broken.any():
+        raise DataError(
+            "censoring_periods has a gap or an overlap for {who}. Each subject's periods must run "
+            "from 0 to the end of follow-up, each starting where the last stopped.",
+            who=subjects.name(broken),
+        )
+
+
+def _read_periods(data: CohortData, source: Any, formula: str) -> _Periods:
+    """Covariates that change over time, from a table with a row for each period."""
+    subjects = data.subjects
+    id = subjects.id_name or "id"
+    table = open_table(source, [id, "start", "stop"], "censoring_periods")
+    changing = [name for name in variables(formula) if table.has(name)]
+    batch = table.whole(list(dict.fromkeys([id, "start", "stop", *changing])), id)
+    row = _kept_rows(data, _subject_rows(data.whole or data, batch, id))
+    start, stop = batch.times("start"), batch.times("stop")
+    batch.refuse(stop < start, "stop", "is before 'start'. Correct one of them")
+    order = np.lexsort((stop, start, row))
+    order = order[row[order] >= 0]
+    order = order[(start[order] < subjects.follow_up.time[row[order]]) | (start[order] == 0)]
+    row, start, stop = row[order], start[order], stop[order]
+    last = np.diff(row, append=data.size) > 0
+    _check_unbroken(subjects, row, start, stop, last)
+
+    def column(name: str) -> pd.Series:
+        if name in changing:
+            return batch.series(name).take(order).reset_index(drop=True)
+        return data.column(name).take(row).reset_index(drop=True)
+
+    def whose(chosen: Flags) -> str:
+        return subjects.name(np.bincount(row[chosen], minlength=data.size) > 0)
+
+    matrix, _ = model_matrix(formula, column, row.size, whose, of_cohort=False)
+    return _Periods(row, np.where(last, np.inf, stop), matrix)
+
+
 def _episodes(
-    strata: Strata, periods: Periods, parts: Sequence[Censoring], stratum: Ints
+    strata: Strata, periods: _Periods, parts: Sequence[Censoring], stratum: Ints
 ) -> Strata:
     """With an episode for each period, in place of one for each subject."""
     ends = strata.episode_end[periods.subject]
@@ -109,7 +190,7 @@ class CensoringModel:
             if periods is None:
                 matrix, _ = model_matrix(formula, data.column, data.size, data.subjects.name)
             else:
-                changing = read_periods(data, periods, formula)
+                changing = _read_periods(data, periods, formula)
                 strata = _episodes(strata, changing, parts, stratum)
                 matrix, stratum = changing.matrix, stratum[changing.subject]
             basis, change, names = _basis(matrix, stratum)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._data.follow_up import FollowUp
 from .._design.differences import effective_size
-from .._runtime.kept import kept_property
+from .._runtime.threads import kept_property
 from ..kernels import censoring, influence
 from ..kernels.arrays import Flags, Floats, Ints, Weights
 from ..kernels.censoring import Sample

@@ -12,8 +12,8 @@ from .._cohort.cohort import Cohort, settings_of, unbalanced, with_settings
 from .._cohort.conditions import Query
 from .._data.data import OUR_COLUMNS
 from .._data.partition import By, by_columns
-from .._data.remarks import Remark
 from .._data.settings import length_of_time
+from .._data.trail import Remark
 from .._errors import DataError, plain_name, warn
 from .._formulas.parsing import variables
 from .._means.effects import EventFree

@@ -9,10 +9,9 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._data.data import CohortData
+from .._data.data import CohortData, with_weight
 from .._data.partition import By
 from .._data.settings import Settings
-from .._data.subsets import with_weight
 from .._intake import wide
 from .._intake.audit import Audit, audit_of
 from .._intake.claims import Sources, load_claims
@@ -21,6 +20,7 @@ from .._intake.long import LongLayout
 from .._messages import LISTED_CHOICES, listing
 from .._runtime.progress import ProgressOption
 from .._saved import cohorts as saved
+from .._study.study import Study
 from . import views
 from .balance import Balance, balance_of
 from .conditions import Condition, callers_scope
@@ -341,8 +341,6 @@ class Cohort:
         >>> cohort.subjects["total_cost"].tolist()
         [900.0]
         """
-        from .._study.study import Study
-
         return Study.read(path).passed_to(cls.from_claims)
 
     @classmethod

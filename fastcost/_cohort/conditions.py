@@ -18,6 +18,7 @@ import pandas as pd
 import pyarrow as pa
 
 from .._data.data import OUR_COLUMNS, CohortData, message_of
+from .._data.trail import Step
 from .._errors import DataError, about_marks, plain_name
 from .._messages import LISTED_COLUMNS, Message, joined, listing, own
 from ..kernels.arrays import Flags
@@ -354,3 +355,19 @@ def chosen_by(
     if (unknown := ~(true | false)).any():
         raise _unknown_for_some(data, condition, unknown)
     return true
+
+
+def caveat(data: CohortData, steps: Iterable[Step]) -> str | None:
+    """From the steps' labels, since a saved file has those. They are parsed, not evaluated."""
+    names: list[str] = []
+    for step in steps:
+        if step.kind == "where" and step.subjects:
+            with contextlib.suppress(DataError):  # The label of a file may be any text.
+                names += Query(step.label).columns
+    if not (outcomes := outcomes_among(data, names)):
+        return None
+    return (
+        f"Subjects were selected on {listing(outcomes)}, which follow-up decides. Censoring is "
+        "then no longer independent, so estimates are biased, whatever their method. Select on "
+        "what is known at entry."
+    )

@@ -10,11 +10,10 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from .._data import histories
-from .._data.data import OUR_COLUMNS, CohortData, Subjects
+from .._data.data import OUR_COLUMNS, CohortData, Subjects, subset
 from .._data.follow_up import FollowUp
 from .._data.settings import Settings
-from .._data.steps import Kind, Step
-from .._data.subsets import subset
+from .._data.trail import Kind, Step
 from .._errors import DataError, plain_name, warn, warn_discreetly
 from .._intake.columns import MOST_CATEGORIES, category_name
 from .._messages import LISTED_COLUMNS, Message, counted, listing, own
@@ -24,8 +23,7 @@ from .._reading.source import open_table
 from ..kernels.arrays import Floats, Ints
 from ..kernels.history import Histories
 from ..kernels.records import HORIZON_TOLERANCE
-from .conditions import chosen_by, column_from, label_of, outcomes_among
-from .selection import caveat
+from .conditions import caveat, chosen_by, column_from, label_of, outcomes_among
 from .weights import settled
 
 

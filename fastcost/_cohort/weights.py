@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._choices import TARGETS
-from .._data.data import CohortData
+from .._data.data import CohortData, with_weight
 from .._data.partition import By, by_columns, group_codes
-from .._data.steps import Step
-from .._data.subsets import with_weight
+from .._data.trail import Step
 from .._design.propensity import Balancing
 from .._design.weighting import Clusters, Sampling, Weighting
 from .._errors import DataError, about_marks, choose, plain_name, warn

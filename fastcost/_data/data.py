@@ -1,5 +1,6 @@
 """The inner view of a Cohort: the arrays that estimators work on."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -16,9 +17,9 @@ from .._results.about import View
 from ..kernels.arrays import Flags, Floats, Ints
 from ..kernels.history import Histories
 from .follow_up import FollowUp
-from .remarks import Remarks
+from .histories import Derived, taken
 from .settings import Settings
-from .steps import Step
+from .trail import Remarks, Step
 
 #: What every subjects table has, beside the subjects' own columns.
 OUR_COLUMNS = ("followup", "complete", "total_cost")
@@ -215,3 +216,43 @@ class CohortData:
                 "ties='hcost' exists to match old results for means and their ratios. For this "
                 "estimator, make the Cohort with the default ties."
             )
+
+
+def _amounts(amounts: Amounts, rows: Ints) -> Amounts:
+    histories = amounts.histories and taken(amounts.histories, rows)
+    return amounts._replace(total=amounts.total[rows], histories=histories)
+
+
+def _column(values: Any, rows: Ints) -> Any:
+    if isinstance(values, pd.Series):
+        return values.take(rows).reset_index(drop=True)
+    return values[rows]
+
+
+def _subjects(subjects: Subjects, rows: Ints) -> Subjects:
+    return replace(
+        subjects,
+        follow_up=subjects.follow_up.take(rows),
+        columns={name: _column(values, rows) for name, values in subjects.columns.items()},
+        ids=subjects.ids and SubjectIds(subjects.ids.values.take(rows)),
+        origin=None if subjects.ids else subjects.places._replace(rows=subjects.places.rows[rows]),
+    )
+
+
+def subset(data: CohortData, rows: Ints) -> CohortData:
+    """The subjects at these rising rows. The audit stays that of all of them."""
+    return replace(
+        data,
+        subjects=_subjects(data.subjects, rows),
+        costs=_amounts(data.costs, rows),
+        categories=Derived(data.categories, functools.partial(taken, rows=rows)),
+        weighting=data.weighting and data.weighting.take(rows),
+    )
+
+
+def with_weight(data: CohortData) -> CohortData:
+    """What estimators see: a subject whose weight is 0 is not there."""
+    if data.weighting is None or data.weighting.kept is None:
+        return data
+    unweighted = subset(replace(data, weighting=None), data.weighting.kept)
+    return replace(unweighted, weighting=data.weighting.positive, whole=data)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._cohort.selection import caveat
+from .._cohort.conditions import caveat
 from .._data.data import Amounts, CohortData
 from .._design.differences import effective_size
 from .._design.weighting import Weighting
@@ -69,8 +69,7 @@ def judge_design(weighting: Weighting | None, groups: Sequence[Group], notes: No
     """Repeats what balancing warned of, and warns of few clusters."""
     if weighting is None:
         return
-    for note in weighting.notes:
-        notes.add(note.text, discreet=note.discreet)
+    notes.extend(weighting.notes)
     if (clusters := weighting.clusters) is not None:
         spans = {group: Span.of(clusters.codes[group.rows]) for group in groups}
         if few := [group for group, span in spans.items() if span.few]:

@@ -60,9 +60,7 @@ class Estimates:
     null: float | None = None  # the value that its p-value is for
     known_shape: Callable[[], Shape] | None = None  # where there is a quicker way to `shape`
     logarithmic: bool = False  # whether the terms are those of its logarithm
-    exact: bool = (
-        False  # whether its values are costs that were seen, with no rounding of their own
-    )
+    exact: bool = False  # whether its values are costs that were seen, and so not rounded
     undefined: str = ""  # if it is: the warning, with {} for its name
 
     def varying(self, variance: Floats, shape: Callable[[], Shape] | None = None) -> "Estimates":

@@ -12,7 +12,7 @@ from .._design.differences import effective_size
 from .._errors import DataError
 from .._messages import Message
 from .._results.rows import Count
-from .._runtime.kept import kept_property
+from .._runtime.threads import kept_property
 from ..kernels.arrays import Floats, Ints, Weights
 from ..kernels.jit import launch
 from ..kernels.kaplan_meier import kaplan_meier

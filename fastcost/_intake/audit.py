@@ -10,9 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._data.data import CohortData
-from .._data.remarks import LEFT_OUT, Behind, Figures, Remark
-from .._data.steps import Step
-from .._data.tally import AMOUNT, ROUNDING, ROWS, SUBJECTS
+from .._data.trail import AMOUNT, LEFT_OUT, ROUNDING, ROWS, SUBJECTS, Behind, Figures, Remark, Step
 from .._results.format import Grid, label
 from .._results.manuscript.table import Line, Table, written
 from .._results.rows import with_unit

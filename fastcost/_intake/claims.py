@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._data.data import CohortData
-from .._data.remarks import Remark
 from .._data.settings import Settings
+from .._data.trail import Remark
 from .._errors import DataError, check_names, choose, warn_discreetly
 from .._messages import Message, listing, own, shown
 from .._reading.batch import Batch

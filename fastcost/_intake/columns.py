@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from .._data.data import Subjects, message_of
 from .._data.partition import plain_level
-from .._data.remarks import Remark
+from .._data.trail import Remark
 from .._errors import DataError, plain_name, real_number, warn_discreetly, whole_number
 from .._messages import Message, listing, own, shown
 from .._reading.batch import Batch

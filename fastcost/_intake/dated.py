@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from .._data.data import Subjects
 from .._data.follow_up import FollowUp
-from .._data.remarks import Behind, Figures, Remark, Remarks
+from .._data.trail import Behind, Figures, Remark, Remarks
 from .._errors import DataError, check_names, choose, warn, warn_discreetly, whole_number
 from .._messages import Message, joined, listing, own
 from .._reading.batch import Batch

@@ -17,7 +17,7 @@ from .._data.follow_up import FollowUp
 from .._data.histories import Collector, as_days, narrowed, totals_of
 from .._data.partition import check_spellings
 from .._data.settings import Settings
-from .._data.tally import AMOUNT, ROWS, SUBJECTS, SUMS, empty_tally
+from .._data.trail import AMOUNT, ROWS, SUBJECTS, SUMS, empty_tally
 from .._errors import warn
 from .._messages import listing, own
 from .._reading.batch import Batch

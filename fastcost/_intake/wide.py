@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from .._data.data import Amounts, Cells, CohortData, Subjects
 from .._data.follow_up import FollowUp
 from .._data.settings import Settings, checked_breaks
-from .._data.tally import AMOUNT, ROWS, SUBJECTS, WITH_AMOUNT, WITH_ROWS, empty_tally
+from .._data.trail import AMOUNT, ROWS, SUBJECTS, WITH_AMOUNT, WITH_ROWS, empty_tally
 from .._errors import DataError, choose, warn
 from .._messages import Message, counted, joined, listing, own
 from .._reading.batch import Batch, tidied

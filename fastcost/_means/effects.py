@@ -8,10 +8,9 @@ import numpy as np
 
 from .._cohort.cohort import Cohort, data_of
 from .._cohort.views import following
-from .._data.data import Amounts, CohortData
+from .._data.data import Amounts, CohortData, subset
 from .._data.follow_up import FollowUp
 from .._data.settings import DAYS
-from .._data.subsets import subset
 from .._errors import DataError, check_names, choose
 from .._inference.group import Group
 from .._inference.groups import settle_tails

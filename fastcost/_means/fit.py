@@ -21,7 +21,7 @@ from .._inference.influence import Influence, Units
 from .._inference.intervals import Uncertainty
 from .._inference.options import Inference
 from .._results.rows import Row
-from .._runtime.kept import kept_property
+from .._runtime.threads import kept_property
 from ..kernels import covariance, means
 from ..kernels.arrays import Floats, Weights
 from ..kernels.history import Histories, add_histories, no_histories

@@ -91,14 +91,11 @@ def mean_cost(
     for category, costs in _parts(data, categories):
         head = Row(estimand="mean_cost", method=method, category=category)
         if naive:
-            means, uncertainty = (
-                _naive_means(groups, head, costs),
-                Uncertainty(inference, groups.notes),
-            )
+            means = _naive_means(groups, head, costs)
+            uncertainty = Uncertainty(inference, groups.notes)
         else:  # One seed draws the same subjects for each part, so replicates add up too.
-            [means], uncertainty = MeanFit.of(groups, method, costs).with_uncertainty(
-                inference, head
-            )
+            fit = MeanFit.of(groups, method, costs)
+            [means], uncertainty = fit.with_uncertainty(inference, head)
         rows += uncertainty.rows(means + contrasts(groups, means, difference))
 
     rows = without_lone(rows, groups)

@@ -18,12 +18,11 @@ from .._inference.groups import Groups
 from .._inference.options import Inference
 from .._messages import own
 from .._results.rows import LEVEL_TOLERANCE
-from ..kernels import replacement, simple_weighted
-from ..kernels.arrays import Floats, Ints
+from ..kernels import efficient, efficient_search, replacement, simple_weighted
+from ..kernels.arrays import Floats, Ints, Weights
 from ..kernels.crossings import CROSSED, Ladder, netted_levels
-from . import efficient_replicates
 from .efficient import Crossings
-from .inversion import Target, resolve
+from .inversion import Inverted, Target, resolve
 from .partial import PartialCurve, first_rungs, is_small
 
 #: The most levels that ``at="all"`` may gather in one group: a frame of about 400 MB.
@@ -36,6 +35,17 @@ _RRIMP_LISTED = 100 * RRIMP_POINTS
 RRIMP_STEPS = 10**12
 #: Roughly, the passes over the pairs that an RRimp quantile takes, and the steps for each pair.
 _RRIMP_PASSES, _RRIMP_PAIR_WORK = 5, 30
+#: A ladder that serves every replicate may be this many times as large as one that is used once.
+#: A curve cannot do without any of its rungs; a quantile can.
+_CURVE_ROOM, _QUANTILE_ROOM = 4, 2
+#: A replicate's quantile lies within this many standard errors of the estimate, or, where those are
+#: tiny, this many grid points. All those points are rungs.
+_NEAR_ERRORS, _NEAR_POINTS = 8, 64
+#: Further down, the search only has to bound the curve, which it can over ever longer stretches.
+#: So each rung is this many times as far away as the last, and this many reach past any grid.
+_FAR_GROWTH, _FAR_RUNGS = 1.35, 60
+#: A ladder that does not fit keeps one rung in this many, until it does.
+_THINNING = 4
 
 
 class Survival(NamedTuple):
@@ -91,17 +101,13 @@ class Distribution:
         """The subjects' states at some rising costs, in stretches that fit in memory."""
         raise NotImplementedError
 
-    def curve_statistic(self, costs: Floats) -> Statistic:
-        """Survival at each of some rising costs."""
-        raise NotImplementedError
-
-    def quantile_statistic(self, levels: Floats) -> Statistic:
-        """The first cost at which survival is at most each of some falling levels."""
+    def statistic(self, at: Floats, *, invert: bool = False) -> Statistic:
+        """Survival at some rising costs; with `invert`, the first costs at some falling levels."""
         raise NotImplementedError
 
     def quantiles(self, levels: Floats) -> tuple[Floats, Job]:
         """The estimates, and the job that gives their replicates."""
-        statistic = self.quantile_statistic(levels + LEVEL_TOLERANCE)
+        statistic = self.statistic(levels + LEVEL_TOLERANCE, invert=True)
         return statistic(self.group.weights[None])[0], self._job(statistic, levels.size)
 
     def guessed(self, target: Target) -> Target:
@@ -109,7 +115,7 @@ class Distribution:
         return target._replace(variance=target.level * (1 - target.level) / self.effective_size)
 
     def curve_job(self, costs: Floats) -> Job:
-        return self._job(self.curve_statistic(costs), costs.size)
+        return self._job(self.statistic(costs), costs.size)
 
     def _job(self, statistic: Statistic, width: int) -> Job:
         return Job(statistic, self.group.rows, width, [self.group.censoring.ending()])
@@ -169,16 +175,10 @@ class SimpleWeighted(Distribution):
         moves = np.column_stack([movers, settled[movers] + CROSSED, settled[movers]])
         yield Ladder((settled + CROSSED * above).astype(np.int32), offsets, moves.astype(np.int32))
 
-    def _statistic(self, at: Floats, *, invert: bool) -> Statistic:
+    def statistic(self, at: Floats, *, invert: bool = False) -> Statistic:
         arguments = (self.group.censoring.sample, self._ranked, at, invert)
         work = 10 * self.group.size  # a tally, then two passes in the order of cost
         return kernel_statistic(simple_weighted.replicate_sw, *arguments, work=work, shape=at.shape)
-
-    def curve_statistic(self, costs: Floats) -> Statistic:
-        return self._statistic(costs, invert=False)
-
-    def quantile_statistic(self, levels: Floats) -> Statistic:
-        return self._statistic(levels, invert=True)
 
 
 @dataclass(frozen=True)
@@ -216,8 +216,18 @@ class Efficient(Distribution):
         for half in np.array_split(costs, 2):
             yield from self.ladders(half)
 
-    def curve_statistic(self, costs: Floats) -> Statistic:
-        return efficient_replicates.curve_statistic(self.source, costs)
+    def statistic(self, at: Floats, *, invert: bool = False) -> Statistic:
+        assert not invert  # Its quantiles have a search of their own.
+        ladder, _ = self.source.ladder(at, _CURVE_ROOM * self.source.room)
+        if ladder is None:
+            raise DataError(
+                "A bootstrap of the EF curve at {costs:,} costs would not fit in memory. Give "
+                "fewer costs with at=.",
+                costs=at.size,
+            )
+        work, shape = 2 * at.size * self.source.states, (at.size, 2)
+        arguments = (efficient.replicate_curve, ladder, self.source.states)
+        return functools.partial(_survival, kernel_statistic(*arguments, work=work, shape=shape))
 
     def quantiles(self, levels: Floats) -> tuple[Floats, Job]:
         """The search for the estimates shows where the replicates will have to look."""
@@ -225,7 +235,7 @@ class Efficient(Distribution):
         if self.group.given is not None:
             targets = [self.guessed(target) for target in targets]
         found = resolve(self.partial(targets), targets, 0.0, steps=False)
-        statistic = efficient_replicates.quantile_statistic(self.source, found)
+        statistic = _searching(self.source, found)
         return np.array([one.estimate for one in found]), self._job(statistic, levels.size)
 
 
@@ -236,10 +246,8 @@ class Replaced(Distribution):
 
     def _pairs(self, most_censored: float = np.inf) -> int:
         """Of a censored subject and a complete one who outlives it."""
-        fit, bins = (
-            self.group.censoring.curve,
-            self.group.censoring.sample.slot[self.group.follow_up.complete] >> 1,
-        )
+        fit = self.group.censoring.curve
+        bins = self.group.censoring.sample.slot[self.group.follow_up.complete] >> 1
         complete = np.bincount(bins, minlength=fit.beyond.size)
         return int(np.minimum(fit.censored, most_censored) @ (complete.sum() - np.cumsum(complete)))
 
@@ -274,18 +282,12 @@ class Replaced(Distribution):
     def curve(self, at: Floats | str | None) -> Survival:
         self._checked_steps()
         grid = at if isinstance(at, np.ndarray) else self._grid(everything=at is not None)
-        survival = self.curve_statistic(grid)(self.group.weights[None])[0]
+        survival = self.statistic(grid)(self.group.weights[None])[0]
         return Survival(grid, survival, np.full(grid.size, np.nan))
 
-    def _statistic(self, at: Floats, *, invert: bool) -> Statistic:
+    def statistic(self, at: Floats, *, invert: bool = False) -> Statistic:
         arguments, work = (*self.donors, at, invert), _RRIMP_PAIR_WORK * self._checked_steps()
         return kernel_statistic(replacement.replicate_rrimp, *arguments, work=work, shape=at.shape)
-
-    def curve_statistic(self, costs: Floats) -> Statistic:
-        return self._statistic(costs, invert=False)
-
-    def quantile_statistic(self, levels: Floats) -> Statistic:
-        return self._statistic(levels, invert=True)
 
 
 def curve_method(data: CohortData, method: str | None) -> str:
@@ -331,3 +333,45 @@ def distributions(
         donors = replacement.Donors(histories, group.censoring.sample, total, order)
         found.append(Replaced(group, total, donors, samples))
     return found
+
+
+def _survival(sweep: Statistic, weights: Weights) -> Floats:
+    """Without the variance, which the sweep gives as well."""
+    return sweep(weights)[:, :, efficient.SURVIVAL]
+
+
+def _rungs_for(quantile: Inverted, stride: int) -> Ints:
+    """Grid points that this quantile's replicates are likely to need, one in every `stride`."""
+    curve = quantile.curve
+    centre = int(curve.known[quantile.position])
+    se = np.sqrt(quantile.variance)
+    width = int(_NEAR_ERRORS * curve.grid.size * se) + _NEAR_POINTS
+    if stride >= _FAR_RUNGS * width:  # Nothing is left to thin.
+        return np.zeros(0, np.int64)
+    near = np.arange(centre - width, centre + width, stride)
+    far = centre - (width * _FAR_GROWTH ** np.arange(1, _FAR_RUNGS + 1)).astype(np.int64)
+    return np.append(far[:: 1 + stride // width], near)
+
+
+def _ladder(source: Crossings, found: Sequence[Inverted]) -> tuple[Ladder, Ints]:
+    """The finest ladder that fits, and its rungs' places in the grid. Its two ends always fit."""
+    grid, stride = found[0].curve.grid, 1
+    while True:
+        parts = [np.array([0, grid.size - 1]), *(_rungs_for(one, stride) for one in found)]
+        rungs = np.unique(np.clip(np.concatenate(parts), 0, grid.size - 1))
+        ladder, _ = source.ladder(grid[rungs], _QUANTILE_ROOM * source.room)
+        if ladder is not None:
+            return ladder, rungs
+        stride *= _THINNING
+
+
+def _searching(source: Crossings, found: Sequence[Inverted]) -> Statistic:
+    """EF's replicates of the quantiles `found` on one curve. They all climb one ladder."""
+    ladder, rungs = _ladder(source, found)
+    levels = np.array([one.level for one in found]) + LEVEL_TOLERANCE
+    route = efficient_search.Route(source.total, found[0].curve.grid, rungs, levels)
+    arguments = (source.histories, source.sample, ladder, route)
+    work = 20 * (source.total.size + 10 * source.states)  # a tally, then many recursions
+    return kernel_statistic(
+        efficient_search.replicate_quantiles, *arguments, work=work, shape=levels.shape
+    )

@@ -17,7 +17,7 @@ from ..kernels import log_link
 from ..kernels.arrays import Floats
 from ..kernels.jit import each, thread_map
 from ..kernels.log_link import EXPOSED, OBSERVED, Search
-from .levels import refuse_costless
+from .checks import refuse_costless
 from .setting import Fit, Sandwich, Setting, summed
 
 #: A term is blamed for a failed fit if its share of the last step is this much of the largest.

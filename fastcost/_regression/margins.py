@@ -2,38 +2,52 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._cohort.conditions import Condition, chosen_by, label_of
-from .._data.data import CohortData
+from .._data.data import Amounts, CohortData
 from .._data.partition import By, by_columns, reference_index
 from .._design.propensity import Linearised
+from .._economics.comparisons import Compared, require_two
 from .._errors import DataError, plain_name
 from .._formulas.matrix import Recipe
 from .._inference import moments
 from .._inference.bootstrap import Statistic, resample
 from .._inference.caveats import judge_complete, judge_reference
-from .._inference.estimates import Estimates
+from .._inference.estimates import Estimates, contrasts, difference, ratio
 from .._inference.group import Group
 from .._inference.groups import Groups, raw_groups, settle_tails
 from .._inference.influence import Influence, Units
-from .._inference.intervals import Uncertainty
+from .._inference.intervals import Uncertainty, without_lone
 from .._inference.options import Inference
+from .._means.effects import Effect, Measured, measure
 from .._messages import Message, listing
-from .._results.about import Note, Notes
+from .._results.about import Note, Notes, Topic
+from .._results.format import label
+from .._results.results import Estimate
 from .._results.rows import Row
-from .._runtime.products import row_products
+from .._runtime.products import gram, row_products
 from ..kernels.arrays import Flags, Floats, Weights
+from ..kernels.history import Histories, of_knots
+from .least_squares import LeastSquares
+from .log_linear import LogLinear
 from .setting import Fit
 
 #: Levels × subjects × terms that may be held: 8 GB.
 _MOST_VALUES = 10**9
 #: More levels than this come from naming a term that is a number, such as age.
 MAX_LEVELS = 200
+_METHOD = "standardised"
+#: A group has a term of its own if all but this share of its indicator lies in the design.
+_SPANNED = 1e-8
+_NO_RATIO = (
+    "A standardised mean is not above 0, so {} is undefined. The difference stands; link='log' "
+    "keeps means positive."
+)
 
 
 class Model(NamedTuple):
@@ -217,3 +231,100 @@ class Margins:
             [flat], uncertainty = resample([job], groups, inference, jointly)
             tables = list(map(moments.with_replicates, tables, np.hsplit(flat, len(groups))))
         return moments.estimates_of(groups, heads, tables, influences, papers=False), uncertainty
+
+
+def _notes_of(model: Model) -> Notes:
+    if model.naive:
+        raise DataError(
+            "A model of the complete cases is biased, so it is not standardised. Use "
+            "method='weighted'."
+        )
+    return Notes(model.cautions)
+
+
+def _has_own_terms(model: Model, groups: Groups) -> bool:
+    basis = model.fit.setting.design.matrix
+    sums = np.array([basis[group.rows].sum(axis=0) for group in groups])
+    explained = np.einsum("ga,ag->g", sums, np.linalg.solve(gram(basis), sums.T))
+    return bool((explained > (1 - _SPANNED) * np.array([group.size for group in groups])).all())
+
+
+def _note_robustness(model: Model, question: Question, groups: Groups, notes: Notes) -> None:
+    weighting = model.data.weighting
+    if weighting is None or (balancing := weighting.balancing) is None:
+        return
+    balanced, asked = (set(map(plain_name, names)) for names in (balancing.by, groups.by))
+    obstacles = {
+        "the cohort is balanced on other groups": balanced != asked,
+        "its target is 'overlap'": balancing.target == "overlap",
+        "its family is 'gamma'; 'poisson' would be": isinstance(model.fit, LogLinear)
+        and model.fit.gamma,
+        "it is for a subgroup; balance a view of it instead": question.where is not None,
+        "the formula lacks a term for each group": not _has_own_terms(model, groups),
+    }
+    if obstacle := next((cause for cause, holds in obstacles.items() if holds), None):
+        notes.add(f"This estimate is not doubly robust, since {obstacle}. The model must be right.")
+    else:
+        notes.add(
+            "This estimate is doubly robust: it holds if either the propensity model or the "
+            "regression is right, provided that no confounder is missing and censoring is modelled."
+        )
+
+
+def _how(model: Model, margins: Margins) -> str:
+    population, formula = label(margins.population.words), label(model.recipe.formula)
+    return f"standardised to {population} ({formula}, {model.how})"
+
+
+def standardised(model: Model, question: Question, inference: Inference) -> Estimate:
+    notes = _notes_of(model)
+
+    found = Margins.of(model, question, None, notes)
+    groups = found.groups
+    _note_robustness(model, question, groups, notes)
+
+    head = Row(estimand="mean_cost", method=_METHOD)
+    [means], uncertainty = found.with_uncertainty(inference, head)
+    kinds = (difference, functools.partial(ratio, undefined=_NO_RATIO))
+    rows = without_lone(uncertainty.rows(means + contrasts(groups, means, *kinds)), groups)
+
+    return Estimate(inference.about(Topic("Mean cost", _METHOD, _how(model, found)), groups), rows)
+
+
+def _accruing(lived: Floats) -> Histories:
+    """Time as an amount: each history ramps from 0 to its total, on a clock that runs alike."""
+    knots = np.column_stack([np.zeros(lived.size), lived]).ravel()
+    offsets = 2 * np.arange(lived.size + 1)
+    return of_knots(offsets, 0.0 - knots, knots, True)
+
+
+def _effect_fit(model: Model, measured: Measured) -> LeastSquares:
+    setting, amounts = model.fit.setting, measured.amounts
+    ends = setting.design.ends
+    if measured.clock is not None:
+        amounts, ends = Amounts(amounts.total, _accruing(amounts.total)), measured.clock(ends)
+    elif amounts.histories is None and ends.size > 1:
+        raise DataError(
+            "The model has intervals, and the effect has only totals. Fit it without breaks=, or "
+            "make the effect's Cohort from records or intervals."
+        )
+    fit = LeastSquares.of(setting.for_amounts(amounts, ends))
+    if np.isnan(fit.beta).any():
+        raise DataError(
+            "An interval has too few complete subjects for the effect's model. Use fewer terms, or "
+            "a shorter horizon."
+        )
+    return fit
+
+
+def compared(
+    model: Model, question: Question, effect: Effect, per: str | None, inference: Inference
+) -> Compared:
+    notes = _notes_of(model)
+    measured = measure(model.data, effect, per, (), notes)
+    found = Margins.of(model, question, _effect_fit(model, measured), notes)
+    require_two(found.groups)
+    _note_robustness(model, question, found.groups, notes)
+    heads = [replace(head, method=_METHOD) for head in measured.heads(_METHOD)]
+    (costs, effects), uncertainty = found.with_uncertainty(inference, *heads)
+    return Compared(found.groups, costs, effects, uncertainty, measured, _how(model, found))

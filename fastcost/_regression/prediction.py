@@ -1,17 +1,17 @@
 """The rows of a design matrix for the kinds of subject whose costs are to be predicted."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._data.data import CohortData
+from .._data.data import CohortData, name_subjects
 from .._errors import DataError
 from .._formulas.matrix import Recipe
-from .._messages import Message, listing
 from .._reading.source import open_table
-from ..kernels.arrays import Flags, Floats
+from ..kernels.arrays import Floats
 
 #: As many kinds of subject as a plot can show apart.
 _FEW_PROFILES = 6
@@ -51,10 +51,6 @@ def _as_table(covariates: Any) -> Any:
     return covariates
 
 
-def _name_rows(chosen: Flags) -> Message:
-    return Message("rows {rows}", rows=listing(np.flatnonzero(chosen)))
-
-
 @dataclass(frozen=True)
 class Predictor:
     recipe: Recipe
@@ -72,6 +68,6 @@ class Predictor:
         if covariates is None or not names:
             return None
         batch = open_table(_as_table(covariates), names, "covariates").whole(names)
-        matrix = self.recipe.apply(batch.series, len(batch), _name_rows)
+        matrix = self.recipe.apply(batch.series, len(batch), functools.partial(name_subjects, None))
         cells = [[f"{name} = {value}" for value in batch.series(name)] for name in names]
         return matrix, [", ".join(row) for row in np.transpose(cells)]

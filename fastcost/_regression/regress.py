@@ -33,7 +33,6 @@ from .._runtime.progress import ProgressOption
 from ..kernels.arrays import Floats
 from . import checks
 from .least_squares import LeastSquares
-from .levels import check_clusters, check_levels, check_tails
 from .log_linear import LogLinear, check_log_link
 from .margins import Model
 from .prediction import Predictor
@@ -160,15 +159,17 @@ def regress(
     if family is not None:
         how = f"log link ({family}), {how}"
     checks.check_terms(setting, matrix, recipe, notes)
-    lone = check_levels(matrix, recipe, used.follow_up.complete, notes)
-    check_tails(matrix, recipe, used.follow_up.time, setting.complete_for(ends.size - 1), notes)
+    lone = checks.check_levels(matrix, recipe, used.follow_up.complete, notes)
+    checks.check_tails(
+        matrix, recipe, used.follow_up.time, setting.complete_for(ends.size - 1), notes
+    )
     checks.check_cells(used, setting, notes)
     if isinstance(fit, LeastSquares):
         checks.check_predictions(fit, notes)
     if _has_one_cluster(data, notes):
         lone = set(range(len(matrix.names)))
     elif data.weighting and data.weighting.clusters:
-        lone |= check_clusters(matrix, recipe, data.weighting.clusters.codes, notes)
+        lone |= checks.check_clusters(matrix, recipe, data.weighting.clusters.codes, notes)
 
     groups = Groups(data, strata, counts, notes)
     spread, shapes, uncertainty = _spread(fit, groups, inference)

@@ -29,9 +29,8 @@ from .._results.results import Estimate, Test
 from .._results.rows import Row
 from .._runtime.progress import ProgressOption
 from ..kernels.arrays import Floats
-from . import standardised
 from .checks import NEGATIVE_ADVICE, below_zero
-from .margins import Model, Question
+from .margins import Model, Question, compared, standardised
 from .prediction import Predictor
 from .setting import Fit
 
@@ -288,7 +287,7 @@ class Regression(Estimate):
             REGRESSION_INTERVALS, interval, confidence_level, n_resamples, rng, progress, executor
         )
         question = Question(by, reference, where, callers_scope())
-        return standardised.margins(self._model, question, inference)
+        return standardised(self._model, question, inference)
 
     def icer(
         self,
@@ -313,7 +312,7 @@ class Regression(Estimate):
             ICER_INTERVALS, interval, confidence_level, n_resamples, rng, progress, executor
         )
         question = Question(by, reference, where, callers_scope())
-        return standardised.compared(self._model, question, effect, per, inference).icer()
+        return compared(self._model, question, effect, per, inference).icer()
 
     def net_benefit(
         self,
@@ -337,6 +336,4 @@ class Regression(Estimate):
         )
         question = Question(by, reference, where, callers_scope())
         prices = checked_prices(wtp, inference)
-        return standardised.compared(self._model, question, effect, per, inference).net_benefit(
-            prices
-        )
+        return compared(self._model, question, effect, per, inference).net_benefit(prices)

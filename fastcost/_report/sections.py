@@ -14,9 +14,8 @@ from .._data.data import CohortData
 from .._economics.frontier import rankable
 from .._economics.ratios import acer, icer, net_benefit
 from .._inference.groups import make_groups, raw_groups
-from .._means.cumulative import cumulative_cost
+from .._means.cumulative import cumulative_cost, times_of
 from .._means.means import mean_cost, mean_effect
-from .._means.times import times_of
 from .._quantiles.curves import cost_survival, kaplan_meier
 from .._quantiles.quantile import quantile
 from .._regression.result import Regression

@@ -12,7 +12,7 @@ import pandas as pd
 from .._cohort.cohort import Cohort, data_of
 from .._data.data import CohortData
 from .._data.partition import By, by_columns
-from .._data.remarks import Remark
+from .._data.trail import Remark
 from .._design.differences import standardised
 from .._errors import DataError, plain_name
 from .._formulas.matrix import widened

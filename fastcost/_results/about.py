@@ -1,6 +1,6 @@
 """All of a result but its numbers. Titles, captions and footnotes are written from it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -24,8 +24,11 @@ class Notes:
     A note that holds a count, a cost or a time from the data must give its `discreet` form.
     """
 
-    def __init__(self) -> None:
-        self._notes: dict[str, Note] = {}
+    def __init__(self, notes: Iterable[Note] = ()) -> None:
+        self._notes = {note.text: note for note in notes}
+
+    def extend(self, notes: Iterable[Note]) -> None:
+        self._notes |= {note.text: note for note in notes}
 
     def __iter__(self) -> Iterator[Note]:
         return iter(self._notes.values())

@@ -25,10 +25,20 @@ from .._choices import TARGETS
 from .._data.data import Amounts, Cells, CohortData, Origin, Subjects
 from .._data.follow_up import FollowUp
 from .._data.partition import MAX_GROUPS
-from .._data.remarks import Behind, Figures, Remark, Remarks
 from .._data.settings import DAYS, Settings, checked_breaks
-from .._data.steps import Kind, Step
-from .._data.tally import AMOUNT, ROUNDING, ROWS, SUBJECTS, empty_tally
+from .._data.trail import (
+    AMOUNT,
+    ROUNDING,
+    ROWS,
+    SUBJECTS,
+    Behind,
+    Figures,
+    Kind,
+    Remark,
+    Remarks,
+    Step,
+    empty_tally,
+)
 from .._design.propensity import Balancing
 from .._design.weighting import Clusters, Sampling, Weighting
 from .._errors import MISSING_MARKS, DataError, system_words

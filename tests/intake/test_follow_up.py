@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 import fastcost as fc
-from fastcost._data.remarks import Remark
+from fastcost._data.trail import Remark
 
 pytestmark = pytest.mark.filterwarnings("error::fastcost.CostWarning")
 

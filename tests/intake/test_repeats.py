@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastcost as fc
-from fastcost._data.remarks import Remark
+from fastcost._data.trail import Remark
 from fastcost._intake import intake, repeats
 from fastcost._intake.intake import as_records
 from fastcost._intake.repeats import DealtPrints, SeenClaims

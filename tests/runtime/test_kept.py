@@ -2,7 +2,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
-from fastcost._runtime.kept import kept_property
+from fastcost._runtime.threads import kept_property
 
 
 @dataclass(frozen=True)

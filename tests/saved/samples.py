@@ -18,7 +18,7 @@ import pyarrow as pa
 
 import fastcost as fc
 from fastcost._data.data import CohortData
-from fastcost._data.tally import AMOUNT, ROUNDING
+from fastcost._data.trail import AMOUNT, ROUNDING
 from fastcost._reading.ids import SubjectIds
 
 SIZE = 48

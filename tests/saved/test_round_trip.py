@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastcost as fc
-from fastcost._data.remarks import Remark
+from fastcost._data.trail import Remark
 from fastcost._saved import cohorts, container, histories
 from fastcost.kernels import records
 

@@ -12,8 +12,7 @@ import numpy as np
 from ..._cohort.balance import Balance
 from ..._cohort.cohort import Cohort, data_of
 from ..._data.data import CohortData
-from ..._data.remarks import CHANGED, LEFT_OUT, Behind, Remark
-from ..._data.steps import Step
+from ..._data.trail import CHANGED, LEFT_OUT, Behind, Remark, Step
 from ..._design.differences import effective_size
 from ..._inference.group import Group
 from ..._intake.audit import COUNTED_AS_READ, REASONS, REVALUED, Audit

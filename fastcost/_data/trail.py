@@ -1,8 +1,22 @@
-"""The audit's lines that only claims have, which are counted outside the kernel's tally."""
+"""What the audit is made from: the reading's tally and remarks, and the steps taken since."""
 
 import enum
 from collections.abc import Mapping
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..kernels import records
+from ..kernels.arrays import Floats
+
+#: How many records, their amount, and what rounding has lost from that sum. The kernel fills these.
+ROWS, AMOUNT, ROUNDING = range(3)
+#: How many distinct subjects have one of those records, and how many an amount other than 0.
+#: These do not add up over batches, so the Ledger fills them.
+WITH_ROWS, WITH_AMOUNT = range(3, 5)
+SUMS = slice(ROWS, ROUNDING + 1)
+SUBJECTS = slice(WITH_ROWS, WITH_AMOUNT + 1)
+Kind = Literal["where", "assign", "until", "only", "weighted", "balanced"]
 
 
 class Remark(enum.Enum):
@@ -52,3 +66,28 @@ class Figures(NamedTuple):
 
 
 Remarks: TypeAlias = Mapping[Remark, Figures]
+
+
+def empty_tally() -> Floats:
+    return np.zeros((records.LINES, WITH_AMOUNT + 1))
+
+
+class Step(NamedTuple):
+    """One call of a Cohort's method. Plain text and numbers, since it is saved as it stands.
+
+    `subjects` counts those whom the step touched:
+
+    - where: left out;
+    - assign: without a row in the table;
+    - until: with follow-up past the new horizon;
+    - only: with costs in another category;
+    - weighted: with a weight of 0;
+    - balanced: nobody.
+    """
+
+    kind: Kind
+    label: str  # its arguments, for a reader: never evaluated
+    subjects: int = 0
+    #: What it left out, in the money of `CohortData.costs`: discounted and indexed, if that is.
+    amount: float = 0.0
+    with_amount: int = 0  # how many subjects have a part other than 0 in that amount

@@ -37,7 +37,9 @@ class Sample(NamedTuple):
     whole: bool
 
 
-class Censoring(NamedTuple):
+class Uncensored(NamedTuple):
+    """K, the chance of staying uncensored."""
+
     size: float
     censored: Floats  # per bin
     beyond: Floats  # per bin, the subjects in later bins
@@ -117,7 +119,7 @@ def tally(sample: Sample, weights: Weights) -> Floats:
 
 
 @kernel
-def fit_censoring(sample: Sample, weights: Weights, sizes: Floats) -> Censoring:
+def fit_censoring(sample: Sample, weights: Weights, sizes: Floats) -> Uncensored:
     """K from the sizes of the slots."""
     bins = sizes.size // 2
     last = sizes.size - 1
@@ -144,11 +146,11 @@ def fit_censoring(sample: Sample, weights: Weights, sizes: Floats) -> Censoring:
         elif sizes[2 * b + 1] > 0:
             censored[b] = sizes[2 * b + 1]
             inverse[b + 1] *= (left + censored[b]) / left
-    return Censoring(size, censored, beyond, inverse, weight, tail)
+    return Uncensored(size, censored, beyond, inverse, weight, tail)
 
 
 @inline
-def variance_factor(fit: Censoring, b: int, hcost: bool) -> float:
+def variance_factor(fit: Uncensored, b: int, hcost: bool) -> float:
     """What the papers' Σ 1/K(u)² over those censored at one time becomes under ties."""
     censored, after = fit.censored[b], fit.inverse[b + 1]
     if censored == 0 or hcost:

@@ -7,7 +7,7 @@ All are computed centred (docs/methods.md, "Means").
 import numpy as np
 
 from .arrays import Counts, Floats
-from .censoring import Censoring, Sample, fit_censoring, tally, variance_factor
+from .censoring import Sample, Uncensored, fit_censoring, tally, variance_factor
 from .history import Histories
 from .jit import inline, kernel, parallel, prange, share
 from .level_sums import PARTNERED, PLAIN, SQUARED, WEIGHTED, level_sums
@@ -17,7 +17,7 @@ _MASS, _OWN, _PARTNER, _PRODUCT = range(4)
 
 
 @kernel
-def _hcost_excess(sample: Sample, counts: Counts, fit: Censoring) -> Floats:
+def _hcost_excess(sample: Sample, counts: Counts, fit: Uncensored) -> Floats:
     """hcost divides sums of weights by n·S(u), not by their total. This is the ratio."""
     excess = np.ones(fit.censored.size)
     if sample.hcost:

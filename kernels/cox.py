@@ -35,7 +35,7 @@ class Strata(NamedTuple):
     covariates: Floats  # per episode; no columns for Kaplan–Meier
 
 
-class Model(NamedTuple):
+class CoxFit(NamedTuple):
     """Per bin unless said otherwise. Cumulative arrays stop short of its censoring time."""
 
     complete: Flags  # per slot
@@ -52,7 +52,7 @@ class Model(NamedTuple):
 
 @kernel
 def _evaluate(
-    sample: Sample, strata: Strata, weights: Weights, model: Model, score: Floats
+    sample: Sample, strata: Strata, weights: Weights, model: CoxFit, score: Floats
 ) -> float:
     """Bring the model up to date with its γ. Returns the log partial likelihood."""
     covariates, width = strata.covariates, model.gamma.size
@@ -103,10 +103,10 @@ def _evaluate(
 
 
 @kernel
-def fit_model(sample: Sample, strata: Strata, weights: Weights) -> Model:
+def fit_model(sample: Sample, strata: Strata, weights: Weights) -> CoxFit:
     """Newton's method from γ = 0, halving any step that lowers the likelihood."""
     bins, width = strata.first_bin[-1], strata.covariates.shape[1]
-    model = Model(
+    model = CoxFit(
         np.zeros(2 * bins, np.bool_),
         np.zeros(bins),
         np.zeros(bins),

@@ -7,7 +7,7 @@ the mean, plus what it does to everyone's through K.
 import numpy as np
 
 from .arrays import Codes, Floats, Weights
-from .censoring import Censoring, Sample, bin_of_day, fit_censoring, knot_bin, look_ahead, tally
+from .censoring import Sample, Uncensored, bin_of_day, fit_censoring, knot_bin, look_ahead, tally
 from .crossings import CENSORED, CROSSED, Ladder
 from .history import Histories, ask_ahead, is_ramp, knot_time
 from .jit import inline, kernel, parallel, prange, share
@@ -18,7 +18,7 @@ _INVERSE, _AREA, _PAID, _RATE = range(4)
 
 
 @kernel
-def through_censoring(fit: Censoring, known: Floats) -> Floats:
+def through_censoring(fit: Uncensored, known: Floats) -> Floats:
     """Per slot, ∂/∂w through K of a sum of weighted terms, of which each bin makes so much `known`.
 
     To be censored at a time raises the weights of all that is known later; to pass it lowers them.
@@ -39,7 +39,7 @@ def through_censoring(fit: Censoring, known: Floats) -> Floats:
 
 @kernel
 def to_influences(
-    sample: Sample, fit: Censoring, known: Floats, weights: Weights, mean: float, out: Floats
+    sample: Sample, fit: Uncensored, known: Floats, weights: Weights, mean: float, out: Floats
 ) -> None:
     """`out` holds each subject's sum of amounts over K, and gets its influence on their mean."""
     through, per_weight = through_censoring(fit, known), 1 / fit.size

@@ -11,7 +11,7 @@ import numpy as np
 from .arrays import Floats, Weights, index
 from .censoring import Sample
 from .cholesky import add_outer
-from .cox import Model, Strata, fit_model
+from .cox import CoxFit, Strata, fit_model
 from .history import Histories
 from .jit import kernel, parallel, prange, share
 from .regression import Design, interval_costs, inverse_chances, room_for_terms, term_bins
@@ -56,7 +56,7 @@ def evaluate(
     strata: Strata,
     design: Design,
     histories: Histories,
-    model: Model,
+    model: CoxFit,
     weights: Weights,
     gamma: bool,
     search: Search,

@@ -4,7 +4,7 @@ import numpy as np
 
 from .arrays import Floats
 from .censoring import Sample
-from .cox import Model, Strata
+from .cox import CoxFit, Strata
 from .jit import inline, kernel
 from .prefetch import prefetch
 
@@ -23,7 +23,7 @@ def _join(sums: Floats, b: int, risk: float, row: Floats, origin: Floats) -> Non
 
 @kernel
 def log_rank(
-    sample: Sample, strata: Strata, model: Model, columns: Floats
+    sample: Sample, strata: Strata, model: CoxFit, columns: Floats
 ) -> tuple[Floats, Floats]:
     """Each term's score and its variance, beyond what the model of censoring explains.
 

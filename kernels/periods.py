@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Codes, Floats, Ints, Weights, index
-from .censoring import Censoring, Sample, fit_censoring, knot_bin, look_ahead, tally
+from .censoring import Sample, Uncensored, fit_censoring, knot_bin, look_ahead, tally
 from .history import Histories, is_ramp, knot_time
 from .jit import inline, kernel
 
@@ -96,7 +96,7 @@ def paid_by_bin(sample: Sample, histories: Histories, until: Floats, weights: We
 
 
 @inline
-def fill_bins(times: Floats, last: Ints, fit: Censoring, by_bin: Floats) -> None:
+def fill_bins(times: Floats, last: Ints, fit: Uncensored, by_bin: Floats) -> None:
     period, area = 0, 0.0
     for b in range(times.size + 1):
         while last[period] < b:
@@ -141,7 +141,7 @@ def add_own_amounts(
 
 @inline
 def _through_censoring(
-    fit: Censoring, last: Ints, later: Floats, by_slot: Floats, by_period: Floats
+    fit: Uncensored, last: Ints, later: Floats, by_slot: Floats, by_period: Floats
 ) -> None:
     """`influence.through_censoring` for all periods in one sweep, less their means.
 

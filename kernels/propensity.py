@@ -47,7 +47,7 @@ class Assignment(NamedTuple):
     target: int
 
 
-class Search(NamedTuple):
+class Ascent(NamedTuple):
     """Where Newton's method stands."""
 
     gamma: Floats  # the rows of coefficients, end to end
@@ -56,8 +56,8 @@ class Search(NamedTuple):
 
 
 @kernel
-def start_search(size: int) -> Search:
-    return Search(np.zeros(size), np.zeros(size), np.full(_MAX_STEPS, -np.inf))
+def start_search(size: int) -> Ascent:
+    return Ascent(np.zeros(size), np.zeros(size), np.full(_MAX_STEPS, -np.inf))
 
 
 @inline
@@ -184,7 +184,7 @@ def sum_up(
 
 
 @kernel
-def advance(search: Search, sums: Floats) -> int:
+def advance(search: Ascent, sums: Floats) -> int:
     """Take a Newton step from these sums, or halve the last if it lowered the likelihood."""
     gamma, step, size = search.gamma, search.step, search.gamma.size
     taken = 0

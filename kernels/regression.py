@@ -7,7 +7,7 @@ import numpy as np
 from .arrays import Codes, Floats, Ints, Weights, index
 from .censoring import Sample
 from .cholesky import add_outer, solve_packed
-from .cox import Model, Strata, fit_model
+from .cox import CoxFit, Strata, fit_model
 from .history import Histories, knot_at, knot_time, level_from
 from .jit import inline, kernel, parallel, prange, share
 from .records import HORIZON_TOLERANCE
@@ -22,7 +22,7 @@ class Design(NamedTuple):
     interval_of_day: Codes  # as `intervals_of_days` gives it
 
 
-class Terms(NamedTuple):
+class KnownCosts(NamedTuple):
     """One subject's known interval costs. After a death, the last stands for all later ones."""
 
     cost: Floats
@@ -32,9 +32,11 @@ class Terms(NamedTuple):
 
 
 @kernel
-def room_for_terms(intervals: int) -> Terms:
+def room_for_terms(intervals: int) -> KnownCosts:
     size = intervals + 1
-    return Terms(np.empty(size), np.empty(size), np.empty(size, np.int32), np.empty(size, np.int64))
+    return KnownCosts(
+        np.empty(size), np.empty(size), np.empty(size, np.int32), np.empty(size, np.int64)
+    )
 
 
 def intervals_of_days(ends: Floats) -> Codes:
@@ -57,7 +59,7 @@ def _file_knots(design: Design, histories: Histories, i: int, size: int, last: I
 
 @inline
 def interval_costs(
-    design: Design, histories: Histories, i: int, low: int, size: int, terms: Terms
+    design: Design, histories: Histories, i: int, low: int, size: int, terms: KnownCosts
 ) -> None:
     """Costs in `size` intervals from `low` on. A knot within rounding of an end is at it."""
     intervals, out = design.ends.size, terms.cost
@@ -85,7 +87,9 @@ def interval_costs(
 
 
 @inline
-def inverse_chances(strata: Strata, model: Model, s: int, i: int, size: int, terms: Terms) -> None:
+def inverse_chances(
+    strata: Strata, model: CoxFit, s: int, i: int, size: int, terms: KnownCosts
+) -> None:
     """1/G just before each term's time."""
     if model.gamma.size == 0:
         for j in range(size):
@@ -103,7 +107,7 @@ def inverse_chances(strata: Strata, model: Model, s: int, i: int, size: int, ter
 
 @inline
 def term_bins(
-    sample: Sample, design: Design, model: Model, s: int, i: int, span: tuple[int, int], out: Codes
+    sample: Sample, design: Design, model: CoxFit, s: int, i: int, span: tuple[int, int], out: Codes
 ) -> tuple[int, int]:
     """The bin of each term in a span of intervals. Returns how many alive, and in all."""
     low, high = span
@@ -115,7 +119,7 @@ def term_bins(
 
 
 @kernel
-def last_weights(sample: Sample, strata: Strata, design: Design, model: Model) -> Floats:
+def last_weights(sample: Sample, strata: Strata, design: Design, model: CoxFit) -> Floats:
     """Each subject's weight in the last interval that it is complete for: its largest, or 0."""
     intervals = design.ends.size
     out = np.zeros(design.total.size)
@@ -155,7 +159,7 @@ def normal_equations(
     strata: Strata,
     design: Design,
     histories: Histories,
-    model: Model,
+    model: CoxFit,
     weights: Weights,
     places: tuple[int, int],
 ) -> tuple[Floats, Floats]:

@@ -10,13 +10,13 @@ import numpy as np
 
 from .arrays import Floats, Weights, index
 from .censoring import Sample
-from .cox import Model, Strata
+from .cox import CoxFit, Strata
 from .history import Histories
 from .jit import inline, kernel
 from .prefetch import prefetch
 from .regression import (
     Design,
-    Terms,
+    KnownCosts,
     add_products,
     interval_costs,
     inverse_chances,
@@ -43,7 +43,7 @@ class Fitted(NamedTuple):
 
 @inline
 def _add_exposure(
-    out: Floats, strata: Strata, model: Model, e: int, span: tuple[int, int], factor: float
+    out: Floats, strata: Strata, model: CoxFit, e: int, span: tuple[int, int], factor: float
 ) -> None:
     """Add factor × ∫ exp(γ'W)(W − S⁽¹⁾/S⁽⁰⁾) dΛ over some of an episode's censoring times."""
     begin, end = span
@@ -54,7 +54,9 @@ def _add_exposure(
 
 
 @inline
-def _to_residuals(fitted: Fitted, i: int, row: Floats, alive: int, size: int, terms: Terms) -> None:
+def _to_residuals(
+    fitted: Fitted, i: int, row: Floats, alive: int, size: int, terms: KnownCosts
+) -> None:
     """The costs become weighted residuals."""
     cost = terms.cost
     if fitted.relative.size:
@@ -81,10 +83,10 @@ def _to_residuals(fitted: Fitted, i: int, row: Floats, alive: int, size: int, te
 @inline
 def _through_episodes(
     strata: Strata,
-    model: Model,
+    model: CoxFit,
     subject: tuple[int, int, int, float],
     row: Floats,
-    terms: Terms,
+    terms: KnownCosts,
     later: Floats,
     exposure: Floats,
 ) -> None:
@@ -121,7 +123,7 @@ def own_terms(
     strata: Strata,
     design: Design,
     histories: Histories,
-    model: Model,
+    model: CoxFit,
     weights: Weights,
     fitted: Fitted,
     places: tuple[int, int],
@@ -175,7 +177,7 @@ def own_terms(
 
 
 @kernel
-def censoring_rates(strata: Strata, model: Model, product_limit: bool, later: Floats) -> Floats:
+def censoring_rates(strata: Strata, model: CoxFit, product_limit: bool, later: Floats) -> Floats:
     """Q of equation 17, and its integral. With `product_limit`, they give the derivative of the
     weighted equations; the paper takes exp(−Λ) for Kaplan–Meier there."""
     width = later.shape[1]
@@ -200,7 +202,7 @@ def censoring_rates(strata: Strata, model: Model, product_limit: bool, later: Fl
 def add_censoring(
     sample: Sample,
     strata: Strata,
-    model: Model,
+    model: CoxFit,
     rates: Floats,
     places: tuple[int, int],
     xi: Floats,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Counts, Floats, Ints
-from .censoring import Censoring, Sample, fit_censoring, tally
+from .censoring import Sample, Uncensored, fit_censoring, tally
 from .history import Histories, knot_time, level_from
 from .jit import inline, kernel, parallel, prange, share
 
@@ -17,7 +17,7 @@ _EDGES = 64
 
 
 @kernel
-def mean_additions(fit: Censoring, complete: Floats, kept: Floats, so_far: Floats) -> Floats:
+def mean_additions(fit: Uncensored, complete: Floats, kept: Floats, so_far: Floats) -> Floats:
     """What equations 2.2 and 2.5 add to those censored at each time.
 
     Per bin, `complete` is the total cost of the complete, `kept` what the censored keep of their

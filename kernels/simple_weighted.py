@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Floats, Ints, Weights
-from .censoring import Censoring, Sample, fit_censoring, tally, variance_factor
+from .censoring import Sample, Uncensored, fit_censoring, tally, variance_factor
 from .jit import kernel, parallel, prange, share
 
 
@@ -17,7 +17,7 @@ class Ranked(NamedTuple):
 
 
 @kernel
-def survival_by_rank(sample: Sample, ranked: Ranked, weights: Weights, fit: Censoring) -> Floats:
+def survival_by_rank(sample: Sample, ranked: Ranked, weights: Weights, fit: Uncensored) -> Floats:
     """Equation 1. Entry j is the weighted share of the subjects from rank j upwards."""
     survival = np.zeros(weights.size + 1)
     for j in range(weights.size - 1, -1, -1):
@@ -30,7 +30,7 @@ def survival_by_rank(sample: Sample, ranked: Ranked, weights: Weights, fit: Cens
 
 
 @kernel
-def variance_by_rank(sample: Sample, ranked: Ranked, fit: Censoring, survival: Floats) -> Floats:
+def variance_by_rank(sample: Sample, ranked: Ranked, fit: Uncensored, survival: Floats) -> Floats:
     """Equation 3 at every rank, in O(n log m).
 
     Its sum over censoring times is Σ f·G − Σ f·G², where G is a sum of weights over later bins.

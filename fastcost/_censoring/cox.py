@@ -18,7 +18,7 @@ from .._reading.source import open_table
 from ..kernels import cox, regression_influence
 from ..kernels.arrays import Codes, Flags, Floats, Ints, Weights, read_only
 from ..kernels.censoring import Sample
-from ..kernels.cox import Strata
+from ..kernels.cox import CoxFit, Strata
 from ..kernels.jit import each, thread_count
 from ..kernels.log_rank import log_rank
 from ..kernels.records import HORIZON_TOLERANCE
@@ -154,7 +154,7 @@ class CensoringModel:
     sample: Sample
     strata: Strata
     own_weights: Weights
-    fit: cox.Model
+    fit: CoxFit
     names: list[str]  # of the Cox model's covariates
     change: Floats  # from the kernel's coefficients to theirs
 

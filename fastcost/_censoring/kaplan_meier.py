@@ -97,7 +97,7 @@ class Censoring:
         return censoring.tally(self.sample, self.own_weights)
 
     @kept_property
-    def curve(self) -> censoring.Censoring:
+    def curve(self) -> censoring.Uncensored:
         return censoring.fit_censoring(self.sample, self.own_weights, self._slot_sizes)
 
     @kept_property

@@ -13,7 +13,7 @@ from .._results.format import label
 from ..kernels import propensity as kernels
 from ..kernels.arrays import Codes, Flags, Floats, Ints, read_only
 from ..kernels.jit import each, launch, shares
-from ..kernels.propensity import Assignment, Search
+from ..kernels.propensity import Ascent, Assignment
 
 _TARGETS = {"ate": kernels.EVERYONE, "att": kernels.SECOND_GROUP, "overlap": kernels.OVERLAP}
 #: Coefficients, over all groups. A step takes their square in work for each subject.
@@ -177,7 +177,7 @@ class _Fit(NamedTuple):
     """Where a search has ended."""
 
     model: Assignment
-    search: Search
+    search: Ascent
     sums: Floats
     converged: bool
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._censoring.cox import CensoringModel
+from .._censoring.cox import CensoringModel, CoxFit, Strata
 from .._data.data import Amounts, CohortData
 from .._design.weighting import Weighting
 from .._errors import DataError
@@ -23,8 +23,6 @@ from .._runtime.products import gram
 from ..kernels import regression_influence as influence
 from ..kernels.arrays import Flags, Floats, Weights
 from ..kernels.censoring import Sample
-from ..kernels.cox import Model as CoxFit
-from ..kernels.cox import Strata
 from ..kernels.history import Histories, no_histories
 from ..kernels.jit import PARALLEL_WORK, each, shares
 from ..kernels.lookup import make_lookup, ranks

@@ -40,6 +40,11 @@ class DataError(ValueError):
         super().__init__(template if self._message is None else str(self._message), *more)
 
 
+def message_of(error: DataError) -> str:
+    """With its fields, to be told later or within another message."""
+    return error._message or str(error)
+
+
 class CostWarning(UserWarning):
     """A result stands, but something about it needs the analyst's attention.
 
@@ -137,7 +142,7 @@ def real_numbers(
     values = list(islice(values, most + 1)) if several else [values]
     if not 0 < len(values) <= most:
         raise DataError(
-            "{option}= takes from 1 to {most} values.", option=_ours(option), most=own(f"{most:,}")
+            "{option}= takes from 1 to {most} values.", option=_ours(option), most=own(most)
         )
     return [real_number(option, value, *limits, wanted) for value in values]
 

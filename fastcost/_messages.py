@@ -82,9 +82,16 @@ class Message(str):
         return text
 
 
-def own(words: str) -> Message:
-    """Marks the package's own words, such as an option's name, which are never masked."""
-    return Message._of([(words, None)])
+def own(words: str | int) -> Message:
+    """Marks our own words, such as an option's name or a limit, which are never masked."""
+    return Message._of([(words if isinstance(words, str) else f"{words:,}", None)])
+
+
+def reworded(message: Message, change: Callable[[str], str], only_first: bool = False) -> Message:
+    """With a change to the text of its pieces, each of which stays wording or a value."""
+    pieces = [(text, value) for text, value in message._pieces if text]
+    count = 1 if only_first else len(pieces)
+    return Message._of([(change(text), value) for text, value in pieces[:count]] + pieces[count:])
 
 
 def joined(separator: str, parts: Iterable[str]) -> Message:

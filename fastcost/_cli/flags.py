@@ -287,7 +287,7 @@ def _price_range(text: str, numbers: list[float]) -> list[float]:
         raise DataError(
             "--wtp {text!r} has over {most} prices. Take a larger step.",
             text=text,
-            most=own(f"{MAX_PRICES:,}"),
+            most=own(MAX_PRICES),
         )
     return [*(float(start + k * step) for k in range(steps)), float(stop)]
 

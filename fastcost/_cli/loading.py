@@ -82,7 +82,7 @@ def _layout_of(flags: CommandLine) -> _Layout:
             raise DataError(
                 "{flag} is for {layouts}, but these data are read as {layout}. Leave it out.",
                 flag=as_typed(given[0]),
-                layouts=own(f"{', '.join(others)} or {last}" if others else last),
+                layouts=own(" or ".join(filter(None, [", ".join(others), last]))),
                 layout=own(layout),
             )
     return layout

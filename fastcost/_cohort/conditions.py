@@ -17,9 +17,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from .._data.data import OUR_COLUMNS, CohortData, message_of
+from .._data.data import OUR_COLUMNS, CohortData
 from .._data.trail import Step
-from .._errors import DataError, about_marks, plain_name
+from .._errors import DataError, about_marks, message_of, plain_name
 from .._messages import LISTED_COLUMNS, Message, joined, listing, own
 from ..kernels.arrays import Flags
 from .guarded import FROM_OUTSIDE, Column, handed_out, in_query

@@ -66,11 +66,6 @@ def name_subjects(ids: SubjectIds | None, chosen: Flags) -> Message:
     return Message("ids {ids}", ids=listing(ids.values.take(first).to_pylist(), rows.size))
 
 
-def message_of(error: DataError) -> str:
-    """With its fields, to be told later or within another message."""
-    return error._message or str(error)
-
-
 class Cells(NamedTuple):
     """The intervals by which amounts were given, and how each was taken to accrue."""
 

@@ -113,7 +113,7 @@ def group_codes(data: CohortData, names: list[str]) -> tuple[list[Any], Ints]:
                 "with few values, or use regress.",
                 name=name,
                 count=len(pairs),
-                most=own(f"{MAX_GROUPS:,}"),
+                most=own(MAX_GROUPS),
             )
         check_spellings(f"Column {shown(name)} has groups", levels)
         _refuse_weightless(data, name, levels)

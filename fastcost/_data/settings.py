@@ -203,7 +203,7 @@ def interval_ends(breaks: Any, settings: Settings) -> np.ndarray:
         raise DataError(
             "breaks= makes {count:,} intervals, and the limit is {most}. Use wider ones.",
             count=count,
-            most=own(f"{MAX_INTERVALS:,}"),
+            most=own(MAX_INTERVALS),
         )
     if is_width:
         edges = np.unique(even_breaks(breaks, count, settings.unit))

@@ -163,7 +163,7 @@ def _check(balancing: Balancing) -> None:
             "coefficients. Name a column with few values, or use fewer terms.",
             groups=groups,
             terms=terms,
-            most=own(f"{MAX_COEFFICIENTS:,}"),
+            most=own(MAX_COEFFICIENTS),
         )
 
 

@@ -25,7 +25,7 @@ Whose = Callable[[Flags], str]
 
 #: More terms than this come from taking an id or an amount for a category.
 MAX_TERMS = 1000
-_LIMIT = own(f"{MAX_TERMS:,}")
+_LIMIT = own(MAX_TERMS)
 #: A fit holds at least this many arrays of the matrix's size at once.
 _COPIES = 3
 #: From this many rows on, copying columns takes longer than formulaic's other work.

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from .._errors import DataError
-from .._messages import own
+from .._messages import Message, joined, own
 
 _TYPES = ("int", "float", "str", "bool")
 #: Names in backticks, and text in quotes: operators inside them are only characters.
@@ -199,7 +199,7 @@ def parse(formula: str) -> Parsed:
             "The formula {formula!r} cannot be read: {reason}.{hint}",
             formula=formula,
             reason=str(error).splitlines()[0].rstrip("."),
-            hint=own("".join(f" Write {hint}." for hint in hints)),
+            hint=joined("", (Message(" Write {hint}.", hint=own(hint)) for hint in hints)),
         ) from None
     if not isinstance(terms, formulaic.SimpleFormula):
         raise DataError(
@@ -237,7 +237,7 @@ def as_printed(term: str, printed: Sequence[str]) -> str:
 
 def refusal(term: str, problem: str, spelling: str) -> DataError:
     """The `problem` and the `spelling` are our own words, with at most a name from the formula."""
-    advice = own(f"{problem}. Write {spelling}")
+    advice = Message("{problem}. Write {spelling}", problem=own(problem), spelling=own(spelling))
     return DataError("In the term {term!r}, {advice}.", term=term, advice=advice)
 
 

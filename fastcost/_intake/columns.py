@@ -12,10 +12,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from .._data.data import Subjects, message_of
+from .._data.data import Subjects
 from .._data.partition import plain_level
 from .._data.trail import Remark
-from .._errors import DataError, plain_name, real_number, warn_discreetly, whole_number
+from .._errors import DataError, message_of, plain_name, real_number, warn_discreetly, whole_number
 from .._messages import Message, listing, own, shown
 from .._reading.batch import Batch
 from .._reading.cells import decoded, distinct, is_text, trimmed

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.data import CohortData, Subjects, message_of, name_subjects
+from .._data.data import CohortData, Subjects, name_subjects
 from .._data.follow_up import FollowUp
 from .._data.settings import Settings
-from .._errors import DataError, check_names
+from .._errors import DataError, check_names, message_of
 from .._messages import own
 from .._reading.batch import BATCH_ROWS, Batch
 from .._reading.cells import is_numpy_number

@@ -71,7 +71,7 @@ class Entry(NamedTuple):
         try:
             return cls(json.loads(text or b""), place)
         except (ValueError, RecursionError):
-            raise Impossible(own(f"{place} is missing, or is not JSON")) from None
+            raise Impossible(Message("{it} is missing, or is not JSON", it=own(place))) from None
 
     def _of_type(self, words: str, *types: type) -> Any:
         demand(type(self.value) in types, f"{self.place} is not {words}")

@@ -13,7 +13,7 @@ from .._data.settings import length_of_time
 from .._errors import DataError, plain_name
 from .._intake.claims import Claims
 from .._intake.dated import Coverage
-from .._messages import Message, own, shown
+from .._messages import Message, own, reworded, shown
 from .._options import TABLE, TABLES, TEXT, TEXTS, ValueKind, check_type, keywords_of
 from .._reading.files import find_files
 from .._reading.source import NamedSource, OpenTable, Source, open_tables
@@ -96,21 +96,14 @@ CLAIMS = _of_rows("under [claims.NAME]", _kinds_of("Claims"), "start", "cost")
 ALL_TABLES = (TOP, SUBJECTS, COVERAGE, CLAIMS)
 
 
-def _reworded(message: Message, change: Callable[[str], str], only_first: bool = False) -> Message:
-    """With a change to the text of its pieces, each of which stays wording or a value."""
-    pieces = [(text, value) for text, value in message._pieces if text]
-    count = 1 if only_first else len(pieces)
-    return Message._of([(change(text), value) for text, value in pieces[:count]] + pieces[count:])
-
-
 @contextlib.contextmanager
 def blaming(place: str) -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        problem = _reworded(error._message or Message("{error}", error=error), on_one_line)
+        problem = reworded(error._message or Message("{error}", error=error), on_one_line)
         if problem.startswith("In "):  # It names a row of a table.
-            row = _reworded(problem, lambda text: text.removeprefix("In "), only_first=True)
+            row = reworded(problem, lambda text: text.removeprefix("In "), only_first=True)
             raise DataError("In {place}, reading {row}", place=place, row=row) from None
         raise DataError("In {place}: {problem}", place=place, problem=problem) from error.__cause__
 

@@ -1,5 +1,6 @@
 """Cumulative cost histories, stored ragged: a few knots per record, never subjects × times."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,8 @@ class Histories(NamedTuple):
     """Subject i owns the knots ``offsets[i]:offsets[i + 1]``, in order of time.
 
     A history is 0 before its first knot. It stays flat and jumps at a knot, unless that knot's
-    time is stored negated: then it ramps there in a straight line from the knot before.
+    time is stored negated: then it ramps there from the knot before, as an amount does that is paid
+    evenly and discounted at the `rate`. That is a straight line in `elapsed` time.
 
     The times are in `day` if all are whole and fit there, and else in `time`; the other is empty.
     With one type for both, each kernel compiles once. It reads them through `signed_time`.
@@ -33,16 +35,18 @@ class Histories(NamedTuple):
     day: Days
     level: Floats
     ramps: bool  # whether there are any
+    rate: float  # continuous, and per unit of time
     bins: Codes  # per knot, where `censoring.locate_knots` has found them; else empty
 
 
 @register_jitable
-def of_knots(offsets: Ints, time: Floats, level: Floats, ramps: bool) -> Histories:
-    return Histories(offsets, time, np.empty(0, np.int16), level, ramps, np.empty(0, np.int32))
+def of_knots(offsets: Ints, time: Floats, level: Floats, ramps: bool, rate: float) -> Histories:
+    days, bins = np.empty(0, np.int16), np.empty(0, np.int32)
+    return Histories(offsets, time, days, level, ramps, rate, bins)
 
 
 def no_histories() -> Histories:
-    return of_knots(np.zeros(0, np.int64), np.zeros(0), np.zeros(0), False)
+    return of_knots(np.zeros(0, np.int64), np.zeros(0), np.zeros(0), False, 0.0)
 
 
 def signed_times(histories: Histories) -> Floats | Days:
@@ -84,11 +88,20 @@ def settle(value: float, size: float) -> float:
 
 
 @inline
+def elapsed(rate: float, begin: float, end: float) -> float:
+    """The time from `begin` to `end`, discounted to time 0."""
+    if rate == 0:
+        return end - begin
+    return -math.exp(-rate * begin) * math.expm1(-rate * (end - begin)) / rate
+
+
+@inline
 def ramp_level(histories: Histories, knot: int, time: float) -> float:
     """The level at `time`, on the ramp that leaves `knot`. Never outside the ramp's ends."""
     begin, end = knot_time(histories, knot), knot_time(histories, knot + 1)
     first, last = histories.level[knot], histories.level[knot + 1]
-    level = first + (last - first) * (time - begin) / (end - begin)
+    so_far, in_all = elapsed(histories.rate, begin, time), elapsed(histories.rate, begin, end)
+    level = first + (last - first) * so_far / in_all
     level = settle(level, max(abs(first), abs(last)))
     return min(max(level, min(first, last)), max(first, last))
 
@@ -123,7 +136,7 @@ def level_at(histories: Histories, row: int, time: float) -> float:
 
 @kernel
 def add_histories(one: Histories, other: Histories, factor: float) -> Histories:
-    """The histories ``one + factor * other``, subject by subject."""
+    """The histories ``one + factor * other``, subject by subject. The two have one rate."""
     offsets = np.zeros(one.offsets.size, np.int64)
     time = np.empty(2 * (one.level.size + other.level.size))
     level = np.empty(time.size)
@@ -150,7 +163,8 @@ def add_histories(one: Histories, other: Histories, factor: float) -> Histories:
             level[size] += factor * level_from(other, row, k - 1, now)
             size += 1
         offsets[row + 1] = size
-    return of_knots(offsets, time[:size].copy(), level[:size].copy(), one.ramps or other.ramps)
+    ramps = one.ramps or other.ramps
+    return of_knots(offsets, time[:size].copy(), level[:size].copy(), ramps, one.rate)
 
 
 @kernel
@@ -165,3 +179,36 @@ def take_histories(histories: Histories, rows: Ints, out: Histories) -> None:
                 out.day[place] = histories.day[source]
             else:
                 out.time[place] = histories.time[source]
+
+
+@kernel
+def spread_amounts(histories: Histories, rows: Ints, length: float) -> tuple[float, float]:
+    """How much of some subjects' money accrues evenly over more than `length`, and all of it.
+
+    Records are not kept, so the rate of spending is cut into level layers, which stand for them.
+    """
+    spread = gross = 0.0
+    for row in rows:
+        first, end = histories.offsets[row], histories.offsets[row + 1]
+        begins, heights = np.zeros(end - first + 1), np.zeros(end - first + 1)
+        layers, level, time = 0, 0.0, 0.0
+        for knot in range(first, end + 1):  # One step more, at a rate of 0, closes all layers.
+            height, now = 0.0, np.inf
+            if knot < end:
+                now, amount = knot_time(histories, knot), abs(histories.level[knot] - level)
+                level, gross = histories.level[knot], gross + amount
+                if is_ramp(histories, knot):
+                    height = amount / elapsed(histories.rate, time, now)
+                elif now == time:
+                    continue
+            begin = time
+            while heights[layers] > height:
+                begin, below = begins[layers], max(heights[layers - 1], height)
+                if time - begin > length:
+                    spread += (heights[layers] - below) * elapsed(histories.rate, begin, time)
+                layers -= 1
+            if height > heights[layers]:
+                layers += 1
+                begins[layers], heights[layers] = begin, height
+            time = now
+    return spread, gross

@@ -9,7 +9,7 @@ import numpy as np
 from .arrays import Codes, Floats, Weights
 from .censoring import Sample, Uncensored, bin_of_day, fit_censoring, knot_bin, look_ahead, tally
 from .crossings import CENSORED, CROSSED, Ladder
-from .history import Histories, ask_ahead, is_ramp, knot_time
+from .history import Histories, ask_ahead, elapsed, is_ramp, knot_time
 from .jit import inline, kernel, parallel, prange, share
 
 #: Columns per bin, side by side so that a knot touches one cache line: 1/K, the area under it up to
@@ -79,12 +79,13 @@ def _book_days(
 def _improved(sample: Sample, histories: Histories, weights: Weights, out: Floats) -> float:
     """ZT: each amount is known when it is paid. The mean is that of `means`, to the bit."""
     fit, times = fit_censoring(sample, weights, tally(sample, weights)), sample.times
-    bins = times.size + 1
+    bins, discount = times.size + 1, histories.rate
     table = np.zeros((bins, 4))
     for b in range(bins):
         table[b, _INVERSE] = fit.inverse[b]
     for b in range(1, bins - 1):
-        table[b, _AREA] = table[b - 1, _AREA] + fit.inverse[b] * (times[b] - times[b - 1])
+        width = elapsed(discount, times[b - 1], times[b])
+        table[b, _AREA] = table[b - 1, _AREA] + fit.inverse[b] * width
     total, plain = 0.0, histories.day.size > 0 and sample.whole and not histories.ramps
     for i in range(sample.rows.size):
         ask_ahead(histories, sample.rows, i)
@@ -100,8 +101,9 @@ def _improved(sample: Sample, histories: Histories, weights: Weights, out: Float
             look_ahead(histories, knot, table)
             if is_ramp(histories, knot) and b > before:
                 begin, time = knot_time(histories, knot - 1), knot_time(histories, knot)
-                slope = amount / (time - begin)
-                opening, amount = slope * (times[before] - begin), slope * (time - times[b - 1])
+                slope = amount / elapsed(discount, begin, time)
+                opening = slope * elapsed(discount, begin, times[before])
+                amount = slope * elapsed(discount, times[b - 1], time)
                 own += opening * table[before, _INVERSE]
                 own += slope * (table[b - 1, _AREA] - table[before, _AREA])
                 table[before, _PAID] += weight * opening
@@ -115,7 +117,9 @@ def _improved(sample: Sample, histories: Histories, weights: Weights, out: Float
     known, rate = np.empty(bins), 0.0
     for b in range(bins):
         rate += table[b, _RATE]
-        spanning = rate * (times[b] - times[b - 1]) if 0 < b < bins - 1 else 0.0
+        spanning = 0.0
+        if 0 < b < bins - 1 and histories.ramps:
+            spanning = rate * elapsed(discount, times[b - 1], times[b])
         known[b] = (table[b, _PAID] + spanning) * fit.inverse[b]
     to_influences(sample, fit, known, weights, total / fit.size, out)
     return total / fit.size

@@ -10,7 +10,7 @@ import numpy as np
 
 from .arrays import Counts, Floats
 from .censoring import Sample, knot_bin, look_ahead
-from .history import Histories, ask_ahead, is_ramp, knot_time
+from .history import Histories, ask_ahead, elapsed, is_ramp, knot_time
 from .jit import inline, kernel
 
 #: Columns of the result: Σ M(u), Σ M(u)², Σ weight × M(u), Σ weight × partner × M(u).
@@ -90,7 +90,9 @@ def level_sums(
     partner: Floats,
 ) -> Floats:
     """A row of sums per censoring time, of histories less `centre`."""
-    times = sample.times
+    times, rate = np.empty(sample.times.size), histories.rate
+    for b in range(times.size):  # On the clock by which ramps are straight.
+        times[b] = elapsed(rate, 0.0, sample.times[b])
     leaves = 1
     while histories.ramps and leaves < times.size:
         leaves *= 2
@@ -110,8 +112,9 @@ def level_sums(
             look_ahead(histories, knot, changes)
             if is_ramp(histories, knot) and b > before:
                 begin, time = knot_time(histories, knot - 1), knot_time(histories, knot)
-                slope = (reached - level) / (time - begin)
-                _add_ramp(tree, times, before, min(b, end), factors, (begin, level, slope))
+                slope = (reached - level) / elapsed(rate, begin, time)
+                line = (elapsed(rate, 0.0, begin), level, slope)
+                _add_ramp(tree, times, before, min(b, end), factors, line)
             if b >= end:
                 break
             _add(changes, b, 0, factors, level - reached, (level - reached) * (level + reached))

@@ -4,7 +4,7 @@ import numpy as np
 
 from .arrays import Floats, Weights
 from .censoring import Sample, fit_censoring, knot_bin, look_ahead, tally
-from .history import Histories, is_ramp, knot_time
+from .history import Histories, elapsed, is_ramp, knot_time
 from .jit import inline, kernel, parallel, prange, share
 from .prefetch import DOUBLES_IN_LINE
 
@@ -47,7 +47,7 @@ def _add(target: Floats, table: Floats, row: int, factor: float) -> None:
 def _improved(sample: Sample, histories: Histories, weights: Weights, out: Floats) -> None:
     """ZT. Summed by parts, equation 2.4 is the mean of ∫ dM(t)/K(t−): each amount, weighted by
     the chance of being followed until it is paid."""
-    times = sample.times
+    times, rate = sample.times, histories.rate
     bins = times.size + 1
     for first in range(0, weights.shape[0], LANES):
         lanes = min(LANES, weights.shape[0] - first)
@@ -62,7 +62,8 @@ def _improved(sample: Sample, histories: Histories, weights: Weights, out: Float
             for b in range(bins):
                 inverse[b, lane] = fit.inverse[b]
             for b in range(1, area.shape[0] - 1):
-                area[b, lane] = area[b - 1, lane] + fit.inverse[b] * (times[b] - times[b - 1])
+                width = elapsed(rate, times[b - 1], times[b])
+                area[b, lane] = area[b - 1, lane] + fit.inverse[b] * width
         # Written at every knot, so it keeps a cache line's distance from another thread's memory.
         own = np.zeros(lanes + 2 * DOUBLES_IN_LINE)[DOUBLES_IN_LINE:-DOUBLES_IN_LINE]
         total = np.zeros(lanes)
@@ -75,11 +76,11 @@ def _improved(sample: Sample, histories: Histories, weights: Weights, out: Float
                 look_ahead(histories, knot, inverse)
                 if is_ramp(histories, knot) and b > before:
                     begin, time = knot_time(histories, knot - 1), knot_time(histories, knot)
-                    slope = amount / (time - begin)
-                    _add(own, inverse, before, slope * (times[before] - begin))
+                    slope = amount / elapsed(rate, begin, time)
+                    _add(own, inverse, before, slope * elapsed(rate, begin, times[before]))
                     for lane in range(lanes):
                         own[lane] += slope * (area[b - 1, lane] - area[before, lane])
-                    amount = slope * (time - times[b - 1])
+                    amount = slope * elapsed(rate, times[b - 1], time)
                 _add(own, inverse, b, amount)
             for lane in range(lanes):
                 total[lane] += weights[first + lane, i] * own[lane]

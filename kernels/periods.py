@@ -10,7 +10,7 @@ import numpy as np
 
 from .arrays import Codes, Floats, Ints, Weights, index
 from .censoring import Sample, Uncensored, fit_censoring, knot_bin, look_ahead, tally
-from .history import Histories, is_ramp, knot_time
+from .history import Histories, elapsed, is_ramp, knot_time
 from .jit import inline, kernel
 
 #: Columns per bin: 1/K, the area under it up to the bin's end, and the bin's period. A fourth is
@@ -39,8 +39,8 @@ def _cut(
     sample: Sample, histories: Histories, i: int, knot: int, begin: float, until: float
 ) -> tuple[float, float, int]:
     """Of a ramp from `begin` that runs past `until`: the share that counts, its end, its bin."""
-    share = (until - begin) / (knot_time(histories, knot) - begin)
-    return share, until, index(sample.slot[i] >> 1)
+    in_all = elapsed(histories.rate, begin, knot_time(histories, knot))
+    return elapsed(histories.rate, begin, until) / in_all, until, index(sample.slot[i] >> 1)
 
 
 @inline
@@ -52,7 +52,7 @@ def _add(table: Floats, row: int, weights: Floats, amount: float) -> None:
 @kernel
 def paid_by_bin(sample: Sample, histories: Histories, until: Floats, weights: Weights) -> Floats:
     """Bins × rows of weights: the weighted amounts. The rows share one reading of the histories."""
-    times, lanes = sample.times, weights.shape[0]
+    times, lanes, discount = sample.times, weights.shape[0], histories.rate
     paid, weight = np.zeros((times.size + 1, lanes)), np.empty(lanes)
     # Changes in the rate at which ramps pay in the bins that they span, and in their number.
     spanned = times.size + 1 if histories.ramps else 0
@@ -74,35 +74,36 @@ def paid_by_bin(sample: Sample, histories: Histories, until: Floats, weights: We
             else:
                 break
             if ramp and b > before:
-                slope = amount / (time - begin)
-                _add(paid, before, weight, slope * (times[before] - begin))
+                slope = amount / elapsed(discount, begin, time)
+                _add(paid, before, weight, slope * elapsed(discount, begin, times[before]))
                 if b > before + 1:
                     _add(rate, before + 1, weight, slope)
                     _add(rate, b, weight, -slope)
                     running[before + 1] += 1
                     running[b] -= 1
-                amount = slope * (time - times[b - 1])
+                amount = slope * elapsed(discount, times[b - 1], time)
             if lanes == 1:  # The data alone, for which a vector loop is all overhead.
                 paid[np.uint64(b), 0] += weight[0] * amount
             else:
                 _add(paid, b, weight, amount)
     for b in range(1, spanned - 1):
         running[b] += running[b - 1]
+        width = elapsed(discount, times[b - 1], times[b])
         for lane in range(lanes):
             # Without a ramp, what is left of the rate is rounding.
             rate[b, lane] = rate[b, lane] + rate[b - 1, lane] if running[b] else 0.0
-            paid[b, lane] += rate[b, lane] * (times[b] - times[b - 1])
+            paid[b, lane] += rate[b, lane] * width
     return paid
 
 
 @inline
-def fill_bins(times: Floats, last: Ints, fit: Uncensored, by_bin: Floats) -> None:
+def fill_bins(times: Floats, discount: float, last: Ints, fit: Uncensored, by_bin: Floats) -> None:
     period, area = 0, 0.0
     for b in range(times.size + 1):
         while last[period] < b:
             period += 1
         if 0 < b < times.size:
-            area += fit.inverse[b] * (times[b] - times[b - 1])
+            area += fit.inverse[b] * elapsed(discount, times[b - 1], times[b])
         by_bin[b, INVERSE], by_bin[b, _AREA], by_bin[b, PERIOD] = fit.inverse[b], area, period
 
 
@@ -111,7 +112,7 @@ def add_own_amounts(
     sample: Sample, histories: Histories, timeline: Timeline, by_bin: Floats, i: int, out: Floats
 ) -> None:
     """Add each of a subject's amounts, over K, to its period."""
-    times, row, end = sample.times, sample.rows[i], timeline.until[i]
+    times, row, end, discount = sample.times, sample.rows[i], timeline.until[i], histories.rate
     level, time, b = 0.0, 0.0, 0
     for knot in range(histories.offsets[row], histories.offsets[row + 1]):
         before, begin, amount = b, time, histories.level[knot] - level
@@ -127,15 +128,15 @@ def add_own_amounts(
             break
         period = index(by_bin[np.uint64(b), PERIOD])
         if ramp and b > before:
-            slope, first = amount / (time - begin), index(by_bin[before, PERIOD])
-            out[first] += slope * (times[before] - begin) * by_bin[before, INVERSE]
+            slope, first = amount / elapsed(discount, begin, time), index(by_bin[before, PERIOD])
+            out[first] += slope * elapsed(discount, begin, times[before]) * by_bin[before, INVERSE]
             reached = by_bin[before, _AREA]
             for passed in range(first, period):
                 area = by_bin[timeline.last[passed], _AREA]
                 out[passed] += slope * (area - reached)
                 reached = area
             out[period] += slope * (by_bin[b - 1, _AREA] - reached)
-            amount = slope * (time - times[b - 1])
+            amount = slope * elapsed(discount, times[b - 1], time)
         out[np.uint64(period)] += amount * by_bin[np.uint64(b), INVERSE]
 
 
@@ -165,7 +166,13 @@ def _through_censoring(
 
 @kernel
 def fit_periods(
-    sample: Sample, last: Ints, paid: Floats, weights: Weights, means: Floats, terms: Terms
+    sample: Sample,
+    discount: float,
+    last: Ints,
+    paid: Floats,
+    weights: Weights,
+    means: Floats,
+    terms: Terms,
 ) -> None:
     """For each row of weights, the periods' ZT means, and the terms of their influences."""
     later = np.empty(paid.shape[0])
@@ -181,7 +188,7 @@ def fit_periods(
             if terms.by_period.size:
                 terms.by_period[r, _KNOWN, period] = known
         if terms.by_period.size:
-            fill_bins(sample.times, last, fit, terms.by_bin[r])
+            fill_bins(sample.times, discount, last, fit, terms.by_bin[r])
             _through_censoring(fit, last, later, terms.by_slot[r], terms.by_period[r])
 
 

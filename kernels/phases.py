@@ -45,6 +45,7 @@ def costs_after(histories: Histories, rows: Ints, chosen: Flags, times: Floats) 
 @kernel
 def fit_phases(
     sample: Sample,
+    discount: float,
     last: Ints,
     stays: Stays,
     paid: Floats,
@@ -91,7 +92,7 @@ def fit_phases(
                 if phase != _TERMINAL and first <= b <= final:
                     outlasted += stays.width[b] * fit.inverse[b]
         if terms.by_period.size:
-            fill_bins(sample.times, last, fit, terms.by_bin[r])
+            fill_bins(sample.times, discount, last, fit, terms.by_bin[r])
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""From cost records to histories: cut to follow-up and, once `ordering` has sorted them, accrue."""
+"""Cost records, cut to follow-up and discounted, with a tally of where every amount went."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .arrays import Codes, Flags, Floats, Ints
-from .history import Histories, of_knots, settle
 from .jit import inline, kernel
 from .prefetch import prefetch
 
@@ -161,57 +160,6 @@ def gather_marks(subject: Codes, marks: Marks, gathered: Marks, newcomers: Ints)
             gathered[row] |= new
             for bit in range(2 * LINES):
                 newcomers[bit] += (new >> bit) & 1
-
-
-@kernel
-def accrue(records: Records, offsets: Ints, pad: float) -> Histories:
-    """Histories from folded records. A level is summed afresh from the records running then."""
-    _, start, stop, amount = records
-    size = offsets[-1]
-    spans = 0
-    for j in range(size):
-        spans += stop[j] > start[j]
-    room = 2 * size + spans if spans else size
-    out = of_knots(np.zeros(offsets.size, np.int64), np.empty(room), np.empty(room), False)
-    running = np.empty(spans, np.int64)
-    knots = 0
-    for row in range(offsets.size - 1):
-        j, high = offsets[row], offsets[row + 1]
-        paid, gross, active = 0.0, 0.0, 0
-        while j < high or active:
-            now = start[j] if j < high else np.inf
-            partial, ramping = 0.0, active > 0
-            if ramping:
-                for a in range(active):
-                    now = min(now, stop[running[a]])
-                left = 0
-                for a in range(active):
-                    k = running[a]
-                    if stop[k] == now:
-                        paid += amount[k]
-                    else:
-                        partial += amount[k] * (now - start[k] + pad) / (stop[k] - start[k] + pad)
-                        running[left] = k
-                        left += 1
-                active = left
-                out.time[knots], out.level[knots] = -now, settle(paid + partial, gross)
-                knots += 1
-            jumps = not ramping
-            while j < high and start[j] == now:
-                gross += abs(amount[j])
-                jumps |= pad > 0 or stop[j] == now
-                if stop[j] == now:
-                    paid += amount[j]
-                else:
-                    partial += amount[j] * pad / (stop[j] - now + pad)
-                    running[active] = j
-                    active += 1
-                j += 1
-            if jumps:
-                out.time[knots], out.level[knots] = now, settle(paid + partial, gross)
-                knots += 1
-        out.offsets[row + 1] = knots
-    return of_knots(out.offsets, out.time[:knots], out.level[:knots], spans > 0)
 
 
 @kernel

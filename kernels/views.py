@@ -28,7 +28,8 @@ def cut_histories(histories: Histories, horizon: float) -> Histories:
     offsets, levels, ramps = histories.offsets, histories.level, histories.ramps
     subjects = offsets.size - 1
     room = offsets[-1] - offsets[0] + subjects
-    out = of_knots(np.zeros(subjects + 1, np.int64), np.empty(room), np.empty(room), ramps)
+    starts = np.zeros(subjects + 1, np.int64)
+    out = of_knots(starts, np.empty(room), np.empty(room), ramps, histories.rate)
     limit = horizon * (1 + HORIZON_TOLERANCE)
     size = 0
     for row in range(subjects):
@@ -54,7 +55,7 @@ def cut_histories(histories: Histories, horizon: float) -> Histories:
                 size += 1
             out.time[size - 1], out.level[size - 1] = horizon, levels[near - 1]
         out.offsets[row + 1] = size
-    return of_knots(out.offsets, out.time[:size], out.level[:size], ramps)
+    return of_knots(out.offsets, out.time[:size], out.level[:size], ramps, histories.rate)
 
 
 @inline
@@ -105,4 +106,4 @@ def merge_histories(one: Histories, other: Histories) -> Histories:
             time[_unsigned(size)], level[_unsigned(size)] = now, total
             size += 1
         offsets[row + 1] = size
-    return of_knots(offsets, time[:size], level[:size], ramps)
+    return of_knots(offsets, time[:size], level[:size], ramps, one.rate)

@@ -417,8 +417,7 @@ class Cohort:
     def until(self, horizon: float | str) -> "Cohort":
         """The same subjects up to a shorter horizon, as if the Cohort had been made with it.
 
-        The one difference: a discounted record that spans the new horizon keeps its average
-        discount factor. A cohort of totals cannot be cut, and ``accrual="end"`` only at a break.
+        A cohort of totals cannot be cut, and one with ``accrual="end"`` only at a break.
 
         Examples
         --------

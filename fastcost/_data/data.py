@@ -13,7 +13,7 @@ from .._errors import DataError, find_name
 from .._messages import LISTED_VALUES, Message, listing, own
 from .._reading.batch import Batch
 from .._reading.ids import SubjectIds
-from .._results.about import View
+from .._results.about import Note, View
 from ..kernels.arrays import Flags, Floats, Ints
 from ..kernels.history import Histories
 from .follow_up import FollowUp
@@ -104,6 +104,7 @@ class CohortData:
     #: `costs`. A view works one out each time it is looked up, so take them one at a time.
     categories: Mapping[str, Histories] = field(default_factory=dict)
     steps: tuple[Step, ...] = ()
+    notes: tuple[Note, ...] = ()  # of what was found in the data; every result repeats them
     #: Where subjects with a weight of 0 were left out, the data that still has them.
     whole: "CohortData | None" = None
 

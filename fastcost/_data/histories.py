@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from ..kernels.arrays import Days, Floats, Ints
-from ..kernels.history import Histories, of_knots, signed_times, take_histories
+from ..kernels.history import Histories, of_knots, signed_times, spread_amounts, take_histories
 from ..kernels.jit import thread_map
 from ..kernels.views import cut_histories, merge_histories
 
@@ -14,6 +14,8 @@ from ..kernels.views import cut_histories, merge_histories
 _BLOCK_KNOTS = 1 << 17
 #: Continuous times show among the first few, which spares converting the rest.
 _TRIAL_TIMES = 64
+#: A share of the money is judged by about this many subjects, evenly spread.
+_JUDGED_SUBJECTS = 20_000
 
 
 class Derived(Mapping[str, Histories]):
@@ -89,7 +91,7 @@ class Collector:
         self._times: Days | Floats = np.empty(room, np.int16)
         self._level = np.empty(room)
         self._offsets = [np.zeros(1, np.int64)]
-        self._ramps = False
+        self._ramps, self._rate = False, 0.0
         self.knots = 0
 
     def add(self, part: Histories) -> None:
@@ -101,20 +103,23 @@ class Collector:
         self._times[self.knots : end] = signed_times(part)
         self._level[self.knots : end] = part.level
         self._offsets.append(part.offsets[1:] + self.knots)
-        self._ramps |= part.ramps
+        self._ramps, self._rate = self._ramps or part.ramps, part.rate
         self.knots = end
 
     def histories(self) -> Histories:
         self._times.resize(self.knots, refcheck=False)
         self._level.resize(self.knots, refcheck=False)
-        return with_times(np.concatenate(self._offsets), self._times, self._level, self._ramps)
+        offsets = np.concatenate(self._offsets)
+        return with_times(offsets, self._times, self._level, self._ramps, self._rate)
 
 
-def with_times(offsets: Ints, times: np.ndarray, level: Floats, ramps: bool) -> Histories:
+def with_times(
+    offsets: Ints, times: np.ndarray, level: Floats, ramps: bool, rate: float
+) -> Histories:
     """`times` are days or doubles."""
     if times.dtype == np.int16:
-        return of_knots(offsets, np.empty(0), level, ramps)._replace(day=times)
-    return of_knots(offsets, times, level, ramps)
+        return of_knots(offsets, np.empty(0), level, ramps, rate)._replace(day=times)
+    return of_knots(offsets, times, level, ramps, rate)
 
 
 def _by_blocks(make: Callable[[slice], Histories], offsets: Ints, room: int) -> Histories:
@@ -129,7 +134,7 @@ def taken(histories: Histories, rows: Ints) -> Histories:
     offsets = np.append(0, np.cumsum(np.diff(histories.offsets)[rows]))
     knots = int(offsets[-1])
     times = np.empty(knots, signed_times(histories).dtype)
-    out = with_times(offsets, times, np.empty(knots), histories.ramps)
+    out = with_times(offsets, times, np.empty(knots), histories.ramps, histories.rate)
 
     def take(block: slice) -> None:
         take_histories(histories, rows[block], _part(out, block))
@@ -161,3 +166,13 @@ def summed(parts: Sequence[Histories]) -> Histories:
         offsets = offsets + part.offsets
     room = 2 * int(offsets[-1])  # A jump during another part's ramp takes two knots.
     return _by_blocks(lambda block: _merged([_part(one, block) for one in parts]), offsets, room)
+
+
+def share_spread(histories: Histories, length: float) -> float:
+    """About the share of the money that is in records longer than `length`."""
+    if not histories.ramps:
+        return 0.0
+    subjects = histories.offsets.size - 1
+    rows = np.arange(0, subjects, max(subjects // _JUDGED_SUBJECTS, 1))
+    spread, gross = spread_amounts(histories, rows, length)
+    return spread / gross if spread else 0.0

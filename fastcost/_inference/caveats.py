@@ -76,8 +76,9 @@ def judge_design(weighting: Weighting | None, groups: Sequence[Group], notes: No
             warn_of_few_clusters(f"in {named(few)}", [spans[group] for group in few], notes)
 
 
-def note_selection(data: CohortData, notes: Notes) -> None:
-    """Repeats what `where` warned of."""
+def repeat_warnings(data: CohortData, notes: Notes) -> None:
+    """Those of the reading, and of `where`."""
+    notes.extend(data.notes)
     if text := caveat(data, data.steps):
         notes.add(text)
 

@@ -127,5 +127,5 @@ def make_groups(
     caveats.judge_design(data.weighting, members, notes)
     caveats.note_unbalanced(data.weighting, by_columns(by), notes)
     caveats.judge_reference(data.weighting, by_columns(by), members[base].label, notes)
-    caveats.note_selection(data, notes)
+    caveats.repeat_warnings(data, notes)
     return Groups(data, members, counts, notes, by_columns(by), base)

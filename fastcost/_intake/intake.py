@@ -25,6 +25,7 @@ from .._reading.dates import year_of
 from .._reading.ids import SubjectIds
 from .._runtime.memory import return_memory
 from ..kernels import records as kernels
+from ..kernels.accrual import accrue
 from ..kernels.arrays import Codes, Flags, Floats, Ints, read_only
 from ..kernels.history import Histories
 from ..kernels.jit import thread_map
@@ -285,11 +286,11 @@ class Intake:
 
     def pile_histories(self, pile: int, pieces: list[Piece]) -> Histories:
         records, offsets = self._by_subject(pile, pieces)
-        return narrowed(kernels.accrue(records, offsets, self.window.pad))
+        return narrowed(accrue(records, offsets, self.window.pad, self.window.rate))
 
 
 def _most_knots(pieces: list[Piece]) -> int:
-    """The room that `kernels.records.accrue` takes for a pile."""
+    """The room that `accrue` takes for a pile."""
     size = sum(piece.subject.size for piece in pieces)
     spanning = (piece for piece in pieces if piece.stop is not piece.start)
     spans = sum(int(np.count_nonzero(piece.stop != piece.start)) for piece in spanning)

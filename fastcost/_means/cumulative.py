@@ -127,7 +127,8 @@ class _Periods(Series):
         return 2
 
     def _fit(self, paid: Floats, weights: Weights, values: Floats, terms: Terms) -> None:
-        periods.fit_periods(self.sample, self.timeline.last, paid, weights, values, terms)
+        fixed = (self.sample, self.histories.rate, self.timeline.last)
+        periods.fit_periods(*fixed, paid, weights, values, terms)
         if self.cumulative:
             np.cumsum(values, axis=1, out=values)
 

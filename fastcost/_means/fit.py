@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -116,6 +116,8 @@ class _GroupMeans:
     #: Where both have histories: cost + factor × effect, whose variance gives their covariance.
     blend: _Mean | None = None
     factor: float = 1.0
+    #: The effect as it is in the blend, if that is discounted otherwise between its knots.
+    blended: _Mean | None = None
 
     def _steps(
         self, wanted: Sequence[int], pairs: _Pairs, data: bool
@@ -148,7 +150,10 @@ class _GroupMeans:
         if blended:
             crossed = table[:, columns[COST, EFFECT]]
             crossed -= table[:, columns[COST, COST]]
-            crossed -= self.factor**2 * table[:, columns[EFFECT, EFFECT]]
+            of_effect = table[:, columns[EFFECT, EFFECT]]
+            if self.blended is not None:
+                of_effect = self.blended.covariance(self.blended)(weights)
+            crossed -= self.factor**2 * of_effect
             crossed /= 2 * self.factor
         moments.clear_rounding(table, len(self.means), weights.shape[1])
         return table
@@ -165,10 +170,17 @@ def _by_group(
         return [_GroupMeans(pair) for pair in pairs]
     # Terms of like size keep the digits when the two variances are taken off again.
     factor = float((costs.total.std() or 1.0) / (effect.amounts.total.std() or 1.0))
-    histories = add_histories(costs.histories, effect.amounts.histories, factor)
-    blend = Amounts(costs.total + factor * effect.amounts.total, histories)
+    spent, gained = costs.histories, effect.amounts.histories
+    rate = spent.rate if spent.ramps else gained.rate
+    alike = effect.amounts._replace(histories=gained._replace(rate=rate))
+    histories = add_histories(spent._replace(rate=rate), gained._replace(rate=rate), factor)
+    blend = Amounts(costs.total + factor * alike.total, histories)
     blends = _means_of(blend, method, groups.members)
-    return [_GroupMeans(pair, own, factor) for pair, own in zip(pairs, blends, strict=True)]
+    found = [_GroupMeans(pair, own, factor) for pair, own in zip(pairs, blends, strict=True)]
+    if gained.ramps and gained.rate != rate:
+        recast = _means_of(alike, method, groups.members)
+        found = [replace(own, blended=one) for own, one in zip(found, recast, strict=True)]
+    return found
 
 
 def _studentised(

@@ -134,7 +134,8 @@ class _Phases(Series):
         return phases.PHASES
 
     def _fit(self, paid: Floats, weights: Weights, values: Floats, terms: Terms) -> None:
-        phases.fit_phases(self.sample, self.timeline.last, self.stays, paid, weights, values, terms)
+        fixed = (self.sample, self.histories.rate, self.timeline.last, self.stays)
+        phases.fit_phases(*fixed, paid, weights, values, terms)
 
     def _add(self, terms: Terms, shares: Floats, members: Ints, places: Codes, out: Floats) -> None:
         fixed = (self.sample, self.histories, self.timeline, self.stays)

@@ -295,7 +295,7 @@ def _accruing(lived: Floats) -> Histories:
     """Time as an amount: each history ramps from 0 to its total, on a clock that runs alike."""
     knots = np.column_stack([np.zeros(lived.size), lived]).ravel()
     offsets = 2 * np.arange(lived.size + 1)
-    return of_knots(offsets, 0.0 - knots, knots, True)
+    return of_knots(offsets, 0.0 - knots, knots, True, 0.0)
 
 
 def _effect_fit(model: Model, measured: Measured) -> LeastSquares:

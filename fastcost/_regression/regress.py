@@ -18,7 +18,7 @@ from .._errors import DataError, choose
 from .._formulas.matrix import Matrix, model_matrix
 from .._formulas.parsing import formula_text
 from .._inference.bootstrap import resample
-from .._inference.caveats import judge_design, note_selection
+from .._inference.caveats import judge_design, repeat_warnings
 from .._inference.estimates import ROUNDING, Estimates
 from .._inference.group import Group
 from .._inference.groups import Groups, raw_groups, settle_tails
@@ -138,7 +138,7 @@ def regress(
         check_log_link(data, matrix, ends.size)
 
     used, matrix = _complete_cases(data, matrix) if naive else (data, matrix)
-    note_selection(data, notes)
+    repeat_warnings(data, notes)
     if censoring_periods is not None and censoring_covariates is None:
         raise DataError(
             "censoring_periods needs censoring_covariates, to say which columns to use."

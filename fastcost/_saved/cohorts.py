@@ -1,20 +1,17 @@
 """A Cohort to a file and back. Each part's writer stands above its reader.
 
-Only its owner can read the file, which is there whole or not at all. Nothing that is read is
-evaluated, and all is checked before a kernel sees it. Of a propensity model the inputs are kept,
-and not the fit.
+Nothing that is read is evaluated, and all is checked before a kernel sees it. Of a model the inputs
+are kept, and not the fit.
 """
 
 import contextlib
 import json
 import os
-import secrets
-import shutil
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO, cast, get_args
+from typing import cast, get_args
 
 import numpy as np
 import pandas as pd
@@ -24,6 +21,7 @@ import pyarrow.compute as pc
 from .._choices import TARGETS
 from .._data.data import Amounts, Cells, CohortData, Origin, Subjects
 from .._data.follow_up import FollowUp
+from .._data.histories import share_spread
 from .._data.partition import MAX_GROUPS
 from .._data.settings import DAYS, Settings, checked_breaks
 from .._data.trail import (
@@ -45,19 +43,29 @@ from .._errors import MISSING_MARKS, DataError, system_words
 from .._formulas.matrix import Matrix
 from .._messages import Message
 from .._reading.ids import SubjectIds
+from .._results.about import Note
 from ..kernels import records
 from ..kernels.arrays import Floats
+from ..kernels.history import Histories
 from ..kernels.jit import thread_map
 from .columns import decoded, encoded, restored, stored
 from .container import Container, Entry, Fields, Form, Impossible, Refused, demand, write
 from .histories import Cutter, Gatherer, whole_columns
+from .replacing import replacing
 
 #: How Arrow, pandas and Python refuse values that are not what their types say.
 _MALFORMED = (
     *(pa.ArrowException, OSError, StopIteration),
     *(ValueError, TypeError, LookupError, ArithmeticError, RecursionError),
 )
-_OWNER_ONLY = 0o600
+#: Format 1 has one discount factor for a whole record. Where less than a hundredth of the money is
+#: in records of over a month, that moves no usual estimate by 0.01%.
+_LONG_DAYS, _SOME = 31, 0.01
+_AVERAGE_FACTOR = (
+    "This Cohort was saved in format 1, in which a long record has one average discount factor for "
+    "all its days. That can bias estimates by a few percent, and early costs by more. Build it "
+    "again from the data."
+)
 LINES = {
     "counted": records.COUNTED,
     "unknown_id": records.UNKNOWN_ID,
@@ -91,61 +99,6 @@ REMARKS = {
 _NAME_OF = {remark: name for name, remark in REMARKS.items()}
 
 
-def _named(draft: Path) -> BinaryIO:
-    return open(draft, "xb", opener=lambda name, flags: os.open(name, flags, _OWNER_ONLY))
-
-
-def _nameless(folder: Path) -> BinaryIO | None:
-    """On most of Linux's file systems, a file that goes with its process, even a killed one."""
-    if hasattr(os, "O_TMPFILE"):
-        with contextlib.suppress(OSError):
-            return open(os.open(folder, os.O_TMPFILE | os.O_RDWR, _OWNER_ONLY), "r+b")
-    return None
-
-
-def _to_disk(file: BinaryIO) -> None:
-    file.flush()
-    os.fsync(file.fileno())
-
-
-def _give_name(file: BinaryIO, draft: Path) -> None:
-    try:
-        # The path is absolute, so the descriptor only makes Python follow the link.
-        os.link(f"/proc/self/fd/{file.fileno()}", draft, src_dir_fd=file.fileno())
-    except OSError:  # There is no /proc, or links are not allowed.
-        file.seek(0)
-        with _named(draft) as copy:
-            shutil.copyfileobj(file, copy)
-            _to_disk(copy)
-
-
-def _sync_folder(folder: Path) -> None:
-    """So that the new name outlasts a power cut. Not every system can open a folder."""
-    with contextlib.suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
-
-
-@contextlib.contextmanager
-def _replacing(target: Path) -> Iterator[BinaryIO]:
-    draft = target.with_name(f".fastcost-{secrets.token_hex(6)}")
-    try:
-        nameless = _nameless(target.parent)
-        with nameless or _named(draft) as file:
-            yield file
-            _to_disk(file)
-            if nameless:
-                _give_name(file, draft)
-        os.replace(draft, target)
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
-    _sync_folder(target.parent)
-
-
 def save(data: CohortData, path: str | os.PathLike[str]) -> None:
     given = Path(path).expanduser()
     try:
@@ -156,7 +109,7 @@ def save(data: CohortData, path: str | os.PathLike[str]) -> None:
         fields, histories = Fields(), Cutter(data)
         text = json.dumps(_of_cohort(data, fields, histories), allow_nan=False)
         batch, blocks = partial(histories.batch, fields), histories.blocks
-        with _replacing(Path(os.path.realpath(given))) as file:
+        with replacing(Path(os.path.realpath(given))) as file:
             write(file, batch(slice(0, 0)), text, thread_map(batch, blocks), len(blocks))
     except OSError as error:
         raise DataError(
@@ -222,6 +175,7 @@ def _of_cohort(data: CohortData, fields: Fields, histories: Cutter) -> Form:
         "steps": list(map(_of_step, data.steps)),
         "design": data.weighting and _of_weighting(data.weighting, fields),
         "categories": histories.categories,
+        "notes": [note._asdict() for note in data.notes],
     }
 
 
@@ -229,7 +183,7 @@ def _cohort_in(container: Container) -> CohortData:
     cohort = container.cohort
     settings, design = _settings_in(cohort.at("settings")), cohort.optional("design")
     demand(not design or settings.ties != "hcost", "it has both weights and hcost's ties")
-    gatherer = Gatherer(container, settings.horizon)
+    gatherer = Gatherer(container, settings)
     fields = whole_columns(*container.read(gatherer.take))
     subjects = _subjects_in(cohort, fields, settings.horizon)
     total, cells = fields.finite("total_cost", "the totals"), cohort.optional("cells")
@@ -246,7 +200,20 @@ def _cohort_in(container: Container) -> CohortData:
         weighting=_weighting_in(design, fields, subjects.size) if design else None,
         categories=gatherer.categories(cohort.at("categories")),
         steps=tuple(map(_step_in, cohort.at("steps").items())),
+        notes=_notes_in(cohort, settings, whole),
     )
+
+
+def _note_in(entry: Entry) -> Note:
+    return Note(entry.at("text").text(), entry.at("discreet").text())
+
+
+def _notes_in(cohort: Entry, settings: Settings, whole: Histories | None) -> tuple[Note, ...]:
+    if notes := cohort.added("notes"):
+        return tuple(map(_note_in, notes.items()))
+    if settings.rate and whole and share_spread(whole, _LONG_DAYS / settings.unit_days) > _SOME:
+        return (Note(_AVERAGE_FACTOR, _AVERAGE_FACTOR),)
+    return ()
 
 
 def _of_subjects(subjects: Subjects, fields: Fields) -> Form:

@@ -23,7 +23,7 @@ from .._results.format import label
 from ..kernels.arrays import Bytes
 from ..kernels.jit import thread_map
 
-VERSION = 1
+VERSION = 2
 SUFFIX = ".fastcost"
 #: Keys of the schema's metadata, and of the footer's.
 FORMAT_KEY, COHORT_KEY = b"fastcost.format", b"fastcost.cohort"
@@ -85,6 +85,10 @@ class Entry(NamedTuple):
         """The key must be there, and may be null."""
         entry = self.at(key)
         return None if entry.value is None else entry
+
+    def added(self, key: str) -> "Entry | None":
+        """As `optional`, for a key that format 1 lacks."""
+        return self.optional(key) if key in self._of_type("an object", dict) else None
 
     def keys(self, allowed: Collection[str]) -> list[str]:
         keys = list(self._of_type("an object", dict))

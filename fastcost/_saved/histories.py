@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from .._data.data import CohortData
 from .._data.histories import with_times
+from .._data.settings import Settings
 from .._intake.columns import MOST_CATEGORIES
 from ..kernels.arrays import Flags, Floats, Ints
 from ..kernels.history import Histories, signed_times
@@ -129,7 +130,8 @@ class Cutter:
         self.forms: list[Form] = []
         for field, own in self._histories.items():
             knots = np.diff(own.offsets[self.edges]).tolist()
-            self.forms.append({"field": field, "ramps": bool(own.ramps), "knots": knots})
+            shape = {"ramps": bool(own.ramps), "discounted": bool(own.rate)}
+            self.forms.append({"field": field, **shape, "knots": knots})
 
     def batch(self, fields: Fields, block: slice) -> pa.RecordBatch:
         arrays = {name: array[block] for name, array in fields.arrays.items()}
@@ -152,7 +154,7 @@ def _starts(counts: Entry, sizes: list[int], bytes_each: int) -> list[int]:
 class Gatherer:
     """Puts each batch's knots into their place, and keeps copies of its other columns."""
 
-    def __init__(self, container: Container, horizon: float) -> None:
+    def __init__(self, container: Container, settings: Settings) -> None:
         schema, sizes = container.schema, container.sizes
         demand(len(set(schema.names)) == len(schema.names), "two of its columns have one name")
         self._subjects = _starts(container.cohort.at("batches"), sizes, np.float64().itemsize)
@@ -163,12 +165,13 @@ class Gatherer:
             stored = schema.field(field).type
             whole = stored == _list_type(_WHOLE_TIME)
             demand(whole or stored == _list_type(_ANY_TIME), "a history has another type")
-            kind = np.int16 if whole and horizon <= np.iinfo(np.int16).max else np.float64
+            kind = np.int16 if whole and settings.horizon <= np.iinfo(np.int16).max else np.float64
             self._knots[field] = _starts(entry.at("knots"), sizes, _KNOT_BYTES)
             knots, offsets = self._knots[field][-1], np.zeros(self._subjects[-1] + 1, np.int64)
             times: np.ndarray = np.empty(knots, kind)
-            ramps = entry.at("ramps").flag()
-            self.histories[field] = with_times(offsets, times, np.empty(knots), ramps)
+            ramps, discounted = entry.at("ramps").flag(), entry.added("discounted")
+            rate = settings.rate if discounted and discounted.flag() else 0.0
+            self.histories[field] = with_times(offsets, times, np.empty(knots), ramps, rate)
 
     def take(self, number: int, batch: pa.RecordBatch) -> dict[str, pa.Array]:
         first, end = self._subjects[number : number + 2]

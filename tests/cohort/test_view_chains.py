@@ -32,11 +32,12 @@ def average_discount(rate, start, stop):
     return (1.0 + rate) ** -start * within
 
 
-def with_first_discount(records, follow_up, rate, first, last):
-    """The one exception: a record that spans the cut keeps the factor of the first horizon."""
-    stops = np.minimum(records["stop"], follow_up[records["id"]])
+def with_first_days(records, follow_up, rate, pad, first, last):
+    """A total is discounted from its start, and spread from the day before an inclusive one."""
+    start, stops = records["start"], np.minimum(records["stop"], follow_up[records["id"]])
     old, new = (
-        average_discount(rate, records["start"], np.minimum(stops, h)) for h in (first, last)
+        average_discount(rate, start, end) / average_discount(rate, start - pad, end)
+        for end in (np.minimum(stops, first), np.minimum(stops, last))
     )
     return records.assign(cost=records["cost"] * (old / new))
 
@@ -122,7 +123,8 @@ def test_a_chain_of_views_equals_building_afresh(data, steps, discount, seed):
             elif name == "weighted":
                 view, weights = view.weighted("w"), "w"
         records = records[records["id"].isin(subjects["id"])]
-        records = with_first_discount(records, data.raw_time, discount, data.horizon, view.horizon)
+        horizons = (data.horizon, view.horizon)
+        records = with_first_days(records, data.raw_time, discount, data.inclusive, *horizons)
 
         def afresh(records):
             cohort = fc.Cohort.from_records(records, subjects, horizon=view.horizon, **options)

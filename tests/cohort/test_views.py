@@ -162,10 +162,10 @@ def test_times_within_rounding_of_the_new_horizon_are_at_it():
     pd.testing.assert_frame_equal(view.subjects, fresh.subjects)
 
 
-def test_a_discounted_record_that_spans_the_cut_keeps_its_average_factor():
+def test_a_discounted_record_that_spans_the_cut_is_discounted_up_to_it():
     records = {"id": [1], "start": [0], "stop": [4], "cost": [100], "time": [4], "event": [1]}
     cohort = fc.Cohort.from_records(records, horizon=4, unit="year", discount=0.1)
-    average = (1 - 1.1**-4) / (4 * np.log(1.1))
+    average = (1 - 1.1**-1) / np.log(1.1)
     assert cohort.until(1).subjects["total_cost"][0] == pytest.approx(25 * average, rel=1e-14)
 
 

@@ -18,7 +18,7 @@ def mean_discount(rate, start, stop):
 
 def payments(data, cuts, rate):
     """Arrays of subject, time and discounted amount. Spans are cut into pieces at `cuts`, and each
-    piece is paid at its middle, with its record's average discount."""
+    piece is paid at its middle, with its own average discount."""
     found, pad = [], int(data.inclusive)
     for i, start, stop, amount in data.records:
         end = min(stop, data.time[i])
@@ -28,10 +28,13 @@ def payments(data, cuts, rate):
         if stop == start:
             found.append((i, start, amount))
             continue
-        slope = amount / (stop - start + pad)
-        found.append((i, start, slope * pad))
+        slope = amount / (stop - start + pad) / mean_discount(rate, start - pad, end)
+        found.append((i, start, slope * pad * mean_discount(rate, start - pad, start)))
         edges = np.unique([start, end, *(cut for cut in cuts if start < cut < end)])
-        found += [(i, (a + b) / 2, slope * (b - a)) for a, b in itertools.pairwise(edges)]
+        found += [
+            (i, (a + b) / 2, slope * (b - a) * mean_discount(rate, a, b))
+            for a, b in itertools.pairwise(edges)
+        ]
     subject, time, amount = np.reshape(found, (-1, 3)).T
     return subject.astype(int), time, amount
 

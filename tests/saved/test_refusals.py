@@ -13,7 +13,7 @@ import pyarrow.feather
 import pytest
 
 import fastcost as fc
-from fastcost._saved import cohorts, container, histories
+from fastcost._saved import cohorts, container, histories, replacing
 
 from ..support import child_environment, uncensored
 from .samples import of_claims
@@ -196,7 +196,7 @@ def any_system(request, monkeypatch):
         raise PermissionError
 
     if request.param == "named":
-        monkeypatch.setattr(cohorts, "_nameless", lambda folder: None)
+        monkeypatch.setattr(replacing, "_nameless", lambda folder: None)
     if request.param == "copied":
         monkeypatch.setattr(os, "link", no_links)
 
@@ -257,7 +257,7 @@ def test_a_killed_process_leaves_the_old_file(path):
     path.write_text("old")
     run = subprocess.run([sys.executable, "-c", KILLED, path], env=child_environment(), timeout=400)
     assert run.returncode == -signal.SIGKILL and path.read_text() == "old"
-    if nameless := cohorts._nameless(path.parent):
+    if nameless := replacing._nameless(path.parent):
         nameless.close()
         assert list(path.parent.iterdir()) == [path]
 

@@ -334,6 +334,7 @@ def _read_wide(
         event_value=_event_values(flags),
         amounts=amounts,
         covariates={name: batch.series(name) for name in covariates},
+        outcomes=(flags.time, flags.event),
     )
 
 

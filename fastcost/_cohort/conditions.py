@@ -10,7 +10,7 @@ import re
 import sys
 import warnings
 from collections import ChainMap
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -297,10 +297,12 @@ def column_from(
     return _per_subject(values, index, what)
 
 
-def outcomes_among(data: CohortData, names: Iterable[str]) -> list[str]:
-    """Those of our own columns, which follow-up decides, that these names stand for."""
+def outcomes_among(data: CohortData, names: Collection[str]) -> list[str]:
+    """The columns that these names stand for and follow-up decides: the subjects', then ours."""
+    theirs = set(map(plain_name, names))
     ours = {plain_name(name.rstrip("_")) for name in names if name not in data.subjects.columns}
-    return [name for name in OUR_COLUMNS if plain_name(name) in ours]
+    found = [name for name in data.subjects.outcomes if plain_name(name) in theirs]
+    return list(dict.fromkeys(found + [name for name in OUR_COLUMNS if plain_name(name) in ours]))
 
 
 def label_of(condition: Condition, outcomes: Iterable[str] = ()) -> str:
@@ -308,7 +310,8 @@ def label_of(condition: Condition, outcomes: Iterable[str] = ()) -> str:
     if isinstance(condition, str):
         return " ".join(condition.split())
     name = getattr(condition, "__name__", "")
-    return f"{name if name.isidentifier() else 'function'}({', '.join(['subjects', *outcomes])})"
+    arguments = ", ".join(["subjects", *map(in_query, outcomes)])
+    return f"{name if name.isidentifier() else 'function'}({arguments})"
 
 
 def _unknown_for_some(data: CohortData, condition: Condition, unknown: Flags) -> DataError:
@@ -364,10 +367,15 @@ def caveat(data: CohortData, steps: Iterable[Step]) -> str | None:
         if step.kind == "where" and step.subjects:
             with contextlib.suppress(DataError):  # The label of a file may be any text.
                 names += Query(step.label).columns
+    return caveat_of(data, names, "selected")
+
+
+def caveat_of(data: CohortData, names: Collection[str], done: str) -> str | None:
+    """For subjects who were selected or grouped, as `done` says, on these columns."""
     if not (outcomes := outcomes_among(data, names)):
         return None
     return (
-        f"Subjects were selected on {listing(outcomes)}, which follow-up decides. Censoring is "
-        "then no longer independent, so estimates are biased, whatever their method. Select on "
-        "what is known at entry."
+        f"Subjects were {done} on {listing(outcomes)}, which follow-up decides. Censoring is then "
+        "no longer independent, so estimates are biased, whatever their method. Use what is known "
+        "at entry."
     )

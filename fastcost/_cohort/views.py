@@ -135,7 +135,11 @@ def assign(data: CohortData, table: Any, functions: Mapping[str, Any]) -> Cohort
                 name=name,
             )
         what = Message("The function for {name!r}", name=name)
-        column = column_from(function, data, what)
+        asked: set[str] = set()
+        column = column_from(function, data, what, asked)
+        if outcomes_among(data, asked):
+            outcomes = (*data.subjects.outcomes, name)
+            data = replace(data, subjects=replace(data.subjects, outcomes=outcomes))
         data = _with_column(data, name, tidied(column.copy()))
     return data.after(Step("assign", ", ".join(dict.fromkeys([*columns, *functions])), lacking))
 

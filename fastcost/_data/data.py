@@ -44,6 +44,10 @@ class Subjects:
     unusable: dict[str, str] = field(default_factory=dict)
     #: Stands in for ids, so that an effect can follow a view of the costs.
     origin: Origin | None = None
+    #: The columns that follow-up was made from, but for entry, and those computed from them.
+    outcomes: tuple[str, ...] = ()
+    #: With calendar dates, the day before each one's entry, counted from 1970. It is time 0.
+    eve: Floats | None = None
 
     @property
     def size(self) -> int:
@@ -232,6 +236,7 @@ def _subjects(subjects: Subjects, rows: Ints) -> Subjects:
         columns={name: _column(values, rows) for name, values in subjects.columns.items()},
         ids=subjects.ids and SubjectIds(subjects.ids.values.take(rows)),
         origin=None if subjects.ids else subjects.places._replace(rows=subjects.places.rows[rows]),
+        eve=None if subjects.eve is None else subjects.eve[rows],
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._cohort.conditions import caveat
+from .._cohort.conditions import caveat, caveat_of
 from .._data.data import Amounts, CohortData
 from .._design.differences import effective_size
 from .._design.weighting import Weighting
@@ -81,6 +81,11 @@ def repeat_warnings(data: CohortData, notes: Notes) -> None:
     notes.extend(data.notes)
     if text := caveat(data, data.steps):
         notes.add(text)
+
+
+def judge_grouping(data: CohortData, by: list[str], notes: Notes) -> None:
+    if text := caveat_of(data, by, "grouped"):
+        notes.warn(text)
 
 
 def note_unbalanced(weighting: Weighting | None, by: list[str], notes: Notes) -> None:

@@ -118,6 +118,7 @@ def make_groups(
     """With `inverse_weights`, the weights 1/K are checked, and defined in every group."""
     members, notes = raw_groups(data, by), notes or Notes()
     base = reference_index([group.label for group in members], reference)
+    caveats.judge_grouping(data, by_columns(by), notes)
     if inverse_weights:
         members = settle_tails(data, members, notes)
         counts = caveats.judged_counts(members, notes)

@@ -164,8 +164,9 @@ def load_claims(
             "Calendar dates count in whole days. Give the horizon in days, or as text such as '5y'."
         )
     dated = read_follow_up(subjects_table, calendar, settings.horizon)
+    assert dated.subjects.eve is not None
     window = window_of(dated.subjects.follow_up, settings, inclusive=True)._replace(
-        origin=dated.origin, move_after_death=calendar.after_death == "include"
+        origin=dated.subjects.eve, move_after_death=calendar.after_death == "include"
     )
     intake = Intake(window, checked_price_index(price_index, price_year))
     # Opening every file first finds a wrong name before the long read, not after it.

@@ -141,7 +141,6 @@ class Calendar:
 
 class DatedSubjects(NamedTuple):
     subjects: Subjects
-    origin: Floats  # for each of them, the calendar day before entry
     roster: Roster
     last_day: Floats  # of follow-up, before the cut at the horizon, for each on the roster
     remarks: dict[Remark, Figures]
@@ -202,11 +201,13 @@ def read_follow_up(source: Any, calendar: Calendar, horizon: float) -> DatedSubj
     died = death_seen[kept] & (time <= horizon)
     kept_ids = ids if kept.all() else SubjectIds(ids.values.filter(pa.array(kept)))
     follow_up = FollowUp.within(np.minimum(time, horizon), died, horizon)
-    subjects = Subjects(follow_up, ids=kept_ids, id_name=calendar.id)
+    outcomes = tuple(name for name in columns.names if name != columns.entry)
+    eve = days.entry[kept] - 1
+    subjects = Subjects(follow_up, ids=kept_ids, id_name=calendar.id, outcomes=outcomes, eve=eve)
     keep_columns(subjects, rows, names, order[kept])
     left = (~death_seen & within_data & ~(own_end >= days.data_end))[kept] & (time < horizon)
     _warn_of_deaths_soon_after(follow_up, left, wait[kept])
-    return DatedSubjects(subjects, days.entry[kept] - 1, Roster(ids, faults), last_day, remarks)
+    return DatedSubjects(subjects, Roster(ids, faults), last_day, remarks)
 
 
 def _looks_like_date(given: Any) -> bool:

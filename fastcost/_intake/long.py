@@ -84,7 +84,9 @@ class LongLayout:
         time = rows.times(self.time, self.settings.unit_days)
         event = rows.events(self.event, self.event_value)
         follow_up = FollowUp.cut(time[order], event[order], self.settings.horizon)
-        subjects = Subjects(follow_up, ids=ids, id_name=subject_id)
+        subjects = Subjects(
+            follow_up, ids=ids, id_name=subject_id, outcomes=(self.time, self.event)
+        )
         keep_columns(subjects, rows, names, order)
 
         opened = open_tables(self.records, [id, *self._record_columns()], _ROLE)
@@ -144,7 +146,7 @@ class LongLayout:
         time = constant(self.time, whole.times(self.time, self.settings.unit_days))
         event = constant(self.event, whole.events(self.event, self.event_value))
         follow_up = FollowUp.cut(time, event, self.settings.horizon)
-        subjects = Subjects(follow_up, ids=ids, id_name=self._id)
+        subjects = Subjects(follow_up, ids=ids, id_name=self._id, outcomes=(self.time, self.event))
         kept = [self._id, self.time, self.event]
         for name in others:
             try:

@@ -17,7 +17,7 @@ from .._data.trail import AMOUNT, ROWS, SUBJECTS, WITH_AMOUNT, WITH_ROWS, empty_
 from .._errors import DataError, choose, warn
 from .._messages import Message, counted, joined, listing, own
 from .._reading.batch import Batch, tidied
-from .._reading.cells import to_arrow
+from .._reading.cells import decoded, to_arrow
 from .._reading.events import warn_if_censoring_flag
 from .._reading.source import open_table
 from ..kernels import records
@@ -28,6 +28,8 @@ from .intake import Digest, Intake, Ledger, as_records, window_of
 
 #: A message gives the lengths of time, event and two columns of costs, which may be thousands.
 _LENGTHS_SHOWN = 4
+#: With fewer subjects, two columns of 0 and 1 are equal by chance too often.
+_FEWEST_ALIKE = 20
 #: A line's two bits of `records.Marks`.
 _ROW_BIT, _AMOUNT_BIT = 1, 2
 
@@ -41,12 +43,14 @@ class SubjectRows(NamedTuple):
     event_value: Any
     amounts: Sequence[str]  # to add up to a total, or one for each interval
     covariates: dict[str, pd.Series]
+    outcomes: tuple[str, ...]  # the names under which the time and the event may be covariates
 
     def follow_up(self, settings: Settings) -> tuple[Subjects, Floats]:
         """The subjects, and their times before the cut at the horizon."""
         time = self.batch.times(self.time, settings.unit_days)
         event = self.batch.events(self.event, self.event_value)
-        return Subjects(FollowUp.cut(time, event, settings.horizon), self.covariates), time
+        follow_up = FollowUp.cut(time, event, settings.horizon)
+        return Subjects(follow_up, self.covariates, outcomes=self.outcomes), time
 
 
 def _vector(name: str, values: Any) -> Any:
@@ -125,6 +129,22 @@ def _covariate_columns(covariates: Any, size: int) -> dict[str, pd.Series]:
     return {str(name): tidied(column) for name, column in frame.items()}
 
 
+def _is_copy(column: pd.Series, values: Any) -> bool:
+    def alike(rows: slice) -> bool:
+        theirs = to_arrow(getattr(values, "iloc", values)[rows])
+        return bool(decoded(to_arrow(column.iloc[rows])).equals(decoded(theirs)))
+
+    if len(column) < _FEWEST_ALIKE or not alike(slice(_FEWEST_ALIKE)):
+        return False
+    return alike(slice(None)) and bool((column != column.iloc[0]).any())
+
+
+def _names_among(covariates: Mapping[str, pd.Series], given: Any, values: Any) -> list[str]:
+    """The covariates that are an argument over again: by its name, or else by its `values`."""
+    own_name = getattr(given, "name", None)
+    return [name for name, one in covariates.items() if name == own_name or _is_copy(one, values)]
+
+
 def subject_rows(
     time: Any, event: Any, amounts: Mapping[str, Any], covariates: Any, event_value: Any
 ) -> SubjectRows:
@@ -132,13 +152,19 @@ def subject_rows(
     if event_value is None:
         warn_if_censoring_flag(str(getattr(event, "name", "")))
     batch = _as_batch({"time": time, "event": event, **amounts})
+    columns = _covariate_columns(covariates, len(batch))
+    outcomes = (
+        *_names_among(columns, time, batch.columns["time"]),
+        *_names_among(columns, event, batch.columns["event"]),
+    )
     return SubjectRows(
         batch,
         time="time",
         event="event",
         event_value=event_value,
         amounts=list(amounts),
-        covariates=_covariate_columns(covariates, len(batch)),
+        covariates=columns,
+        outcomes=outcomes,
     )
 
 

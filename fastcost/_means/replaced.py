@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from .._cohort.cohort import Cohort, data_of
-from .._data.partition import By
+from .._data.partition import By, by_columns
 from .._errors import choose
+from .._inference.caveats import judge_grouping
 from .._inference.group import Group
 from .._inference.groups import raw_groups, settle_tails
 from .._results.about import Notes
@@ -57,6 +58,7 @@ def replaced_costs(cohort: Cohort, *, method: str | None = None, by: By = None) 
     if choose("method", method, ("rrimp", "rr")) == "rrimp":
         histories = data.histories_for(method, "rr")
 
+    judge_grouping(data, by_columns(by), Notes())
     groups = settle_tails(data, raw_groups(data, by), Notes())
 
     replaced = np.empty(data.size)

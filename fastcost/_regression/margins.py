@@ -17,7 +17,7 @@ from .._errors import DataError, plain_name
 from .._formulas.matrix import Recipe
 from .._inference import moments
 from .._inference.bootstrap import Statistic, resample
-from .._inference.caveats import judge_complete, judge_reference
+from .._inference.caveats import judge_complete, judge_grouping, judge_reference
 from .._inference.estimates import Estimates, contrasts, difference, ratio
 from .._inference.group import Group
 from .._inference.groups import Groups, raw_groups, settle_tails
@@ -87,6 +87,7 @@ def _levels(model: Model, question: Question, notes: Notes) -> Groups:
             names=listing(names),
             levels=len(members),
         )
+    judge_grouping(model.data, names, notes)
     if model.data.settings.tail == "error":  # Otherwise the model warns where it matters.
         settle_tails(model.data, members, notes)
     judge_complete(members, notes)

@@ -227,6 +227,8 @@ def _of_subjects(subjects: Subjects, fields: Fields) -> Form:
     return {
         "ids": ids,
         "rows": rows,
+        "eve": None if subjects.eve is None else {"field": fields.add("eve", subjects.eve)},
+        "outcomes": list(map(str, subjects.outcomes)),
         "columns": [_of_column(name, values, fields) for name, values in subjects.columns.items()],
         "unusable": [{"name": name, "error": error} for name, error in subjects.unusable.items()],
     }
@@ -236,6 +238,7 @@ def _subjects_in(cohort: Entry, fields: Fields, horizon: float) -> Subjects:
     time = fields.finite("followup", "the times of follow-up")
     demand(not np.signbit(time).any() and time.max() <= horizon, "follow-up is outside the horizon")
     ids, rows = cohort.optional("ids"), cohort.optional("rows")
+    outcomes, eve = cohort.added("outcomes"), cohort.added("eve")
     return Subjects(
         FollowUp.within(time, fields.filled("died", pa.bool_(), "the deaths"), horizon),
         {name: _column_in(one, fields) for name, one in cohort.at("columns").by_name().items()},
@@ -243,6 +246,8 @@ def _subjects_in(cohort: Entry, fields: Fields, horizon: float) -> Subjects:
         ids.at("name").text() if ids else None,
         {name: one.at("error").text() for name, one in cohort.at("unusable").by_name().items()},
         _origin_in(rows, fields) if rows else None,
+        tuple(name.text() for name in outcomes.items()) if outcomes else (),
+        fields.finite(eve.at("field"), "the days before entry") if eve else None,
     )
 
 

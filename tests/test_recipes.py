@@ -63,7 +63,8 @@ def test_medicare(tmp_path):
         enrolment("004", 2015, parts="1" * 12),  # Part A alone.
         enrolment("005", 2015, part_d="SXNNNNNNNNNN"),
     )
-    write(tmp_path / "mbsf2016.csv", header, enrolment("001", 2016))
+    older = header.replace(",MDCR_", ",BENE_MDCR_").replace(",HMO_", ",BENE_HMO_")
+    write(tmp_path / "mbsf2016.csv", older, enrolment("001", 2016))
     write(
         tmp_path / "medpar2015.csv",
         "PATIENT_ID,ADMSN_DT,DSCHRG_DT,LOS_DAY_CNT,MDCR_PMT_AMT,PASS_THRU_AMT",
@@ -95,34 +96,42 @@ def test_medicare(tmp_path):
 #: The first position and the length of the fields that matter, in each file's dictionary.
 CCLF = {
     1: {"claim": (1, 13), "mbi": (20, 11), "start": (44, 10), "stop": (54, 10)}
-    | {"amount": (82, 17), "kind": (149, 2), "effective": (151, 10)},
+    | {"amount": (82, 17), "kind": (149, 2), "effective": (151, 10), "unpaid": (80, 2)},
     5: {"claim": (1, 13), "line": (14, 10), "mbi": (24, 11), "start": (48, 10), "stop": (58, 10)}
-    | {"amount": (103, 15), "kind": (150, 2), "effective": (152, 10)},
+    | {"amount": (103, 15), "kind": (150, 2), "effective": (152, 10)}
+    | {"denial": (146, 2), "processing": (148, 2)},
     6: {"claim": (1, 13), "line": (14, 10), "mbi": (24, 11), "start": (48, 10), "stop": (58, 10)}
-    | {"amount": (96, 15), "kind": (136, 2), "effective": (138, 10)},
+    | {"amount": (96, 15), "kind": (136, 2), "effective": (138, 10)}
+    | {"denial": (132, 2), "processing": (134, 2)},
     8: {"mbi": (1, 11), "died": (52, 10), "address": (189, 45)},
-    9: {"kind": (1, 1), "new": (2, 11), "old": (13, 11)},
+    9: {"kind": (1, 1), "new": (2, 11), "old": (13, 11), "effective": (24, 10)},
 }
+
+
+PAID = {1: ("",), 5: (1, "A"), 6: (1, "S")}
 
 
 def deliver(folder, file, date, *rows):
     lines = []
     for row in rows:
         line = ["9"] * 240  # A slice that is off by one takes a digit in.
+        if len(row) < len(CCLF[file]):
+            row = (*row, *PAID[file])
         for (first, length), value in zip(CCLF[file].values(), row, strict=True):
             line[first - 1 : first - 1 + length] = str(value).rjust(length)
         lines.append("".join(line))
-    write(folder / f"P.A0000.ACO.ZC{file}Y22.D{date}.T1200000", *lines)
+    path = folder / f"P.A0000.ACO.ZC{file}Y22.D{date}.T1200000"
+    path.write_text("\n".join(lines) + "\n", encoding="latin-1")
 
 
 def test_cclf(tmp_path):
     kept, old, new, dead = "1AA0AA0AA01", "2AA0AA0AA02", "3AA0AA0AA03", "4AA0AA0AA04"
-    address = '1 "Elm" St, Apt 2'
+    address = '1 "Peña" St, Apt 2'
     living = [(kept, "", address), (old, "1000-01-01", ""), (dead, "9999-12-31", "")]
     deliver(tmp_path, 8, 220210, *living)
     deliver(tmp_path, 8, 220510, (kept, "", address), (new, "", ""), (dead, "2022-03-31", ""))
-    deliver(tmp_path, 9, 220410, ("M", new, old))
-    deliver(tmp_path, 9, 220510, ("M", new, old))
+    deliver(tmp_path, 9, 220410, ("M", new, old, "2022-03-01"))
+    deliver(tmp_path, 9, 220510, ("M", "5AA0AA0AA05", old, "2021-01-01"))
     write(
         tmp_path / "assigned.csv",
         "mbi,first_day,last_day",
@@ -146,6 +155,11 @@ def test_cclf(tmp_path):
     deliver(
         tmp_path, 6, 220510, (7, 1, dead, *visit), (8, 1, dead, *visit[:2], "-5.50", *visit[3:])
     )
+    deliver(tmp_path, 1, 220610, (9, *stay, "77.00", 0, "2022-06-02", "N"))
+    for file in (5, 6):
+        deliver(
+            tmp_path, file, 220610, (10, 1, kept, *visit, 0, "A"), (11, 1, kept, *visit, 1, "N")
+        )
     expected = {kept: (365, True, 6650), new: (181, False, 2 * 45.5), dead: (90, True, 40)}
     assert_subjects(cohort_of("CCLF", tmp_path), "mbi", expected)
 
@@ -164,20 +178,21 @@ def test_synpuf(tmp_path):
     header = "DESYNPUF_ID,CLM_ID,SEGMENT,CLM_FROM_DT,CLM_THRU_DT,CLM_PMT_AMT"
     claims(
         "Inpatient_Claims_Sample_1",
-        f"{header},CLM_DRG_CD",
-        f"{alive},1,1,20071230,20080102,4000.00,217",  # Half of it is before entry.
-        f"{alive},1,2,,,2000.00,",
-        f"{dead},2,1,20090210,20090220,9000.00,201",  # After the date of death as it is written.
+        f"{header},CLM_PASS_THRU_PER_DIEM_AMT,CLM_UTLZTN_DAY_CNT",
+        f"{alive},1,1,20071230,20080102,3700.00,100.00,3",  # Half of it is before entry.
+        f"{alive},1,2,,,2000.00,,",
+        f"{dead},2,1,20090210,20090220,9000.00,0.00,10",  # After the death, as that is written.
     )
     claims(
         "Outpatient_Claims_Sample_1",
         header,
         *(f"{alive},3,1,20080601,20080601,-40.00", f"{alive},4,2,,,700.00"),
     )
-    lines = [f"LINE_{kind}_AMT_{n}" for kind in ("NCH_PMT", "COINSRNC") for n in range(1, 14)]
+    lines = [f"LINE_{kind}_AMT_{n}" for kind in ("NCH_PMT", "ALOWD_CHRG") for n in range(1, 14)]
+    lines += [f"LINE_PRCSG_IND_CD_{n}" for n in range(1, 14)]
     header = ",".join(["DESYNPUF_ID,CLM_ID,CLM_FROM_DT,CLM_THRU_DT", *lines])
     for part, id in {"A": alive, "B": dead}.items():
-        amounts = ",".join(["10.00"] * 13 + ["2.00"] * 13)
+        amounts = ",".join(["13.00"] * 13 + ["2.00"] * 11 + ["0.00"] * 2 + [*"AAAAAAARSCNRA"])
         claims(f"Carrier_Claims_Sample_1{part}", header, f"{id},5,20080301,20080301,{amounts}")
     claims(
         "Prescription_Drug_Events_Sample_1",
@@ -226,15 +241,18 @@ def omop(tmp_path):
     )
 
     def with_costs(*rows):
-        table("cost", "cost_domain_id cost_event_id total_paid", *rows)
+        paid = "total_paid paid_by_payer paid_by_patient paid_by_primary"
+        full = [(*row, *[float("nan")] * (6 - len(row))) for row in rows]
+        table("cost", f"cost_domain_id cost_event_id {paid}", *full)
         return cohort_of("OMOP", tmp_path)
 
     return with_costs
 
 
 def test_omop(omop):
-    visits = [("Visit", 1, 800), ("Visit", 1, 200), ("Visit", 2, 7)]
-    others = [("Procedure", 1, 300), ("Procedure", 2, 9), ("Drug", 1, 90), ("Drug", 1, None)]
+    visits = [("Visit", 1, 800, 800, 0), ("Visit", 1, 1000, 200, 0, 800), ("Visit", 2, 7)]
+    others = [("Procedure", 1, 100), ("Procedure", 1, 200), ("Procedure", 2, None)]
+    others.append(("Drug", 1, None, 80, 10))
     expected = {"1": (31 + 29 + 31, False, 1000 / 2), "2": (31 + 29 + 10, True, 300 + 90)}
     assert_subjects(omop(*visits, *others), "person_id", expected)
 

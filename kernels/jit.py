@@ -1,7 +1,8 @@
 """The JIT policy: compile flags, caching, and the one place that starts threads.
 
 No kernel uses ``fastmath``, so a result has the same bits in scalar and in vector code. Kernels
-never raise: they get validated input, and division follows NumPy's rules.
+never raise: they get validated input, and division follows NumPy's rules. Ctrl-C is heard
+when a kernel returns, so long work is split over many calls.
 """
 
 import contextlib
@@ -11,14 +12,13 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
-from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.extending import register_jitable
 
-from . import cache
+from . import cache, interrupts
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Item = TypeVar("_Item")
@@ -38,8 +38,10 @@ prange = cast(Callable[[int], range], numba.prange)
 
 
 def _compiled(function: _Function, *, cached: bool = True, **flags: bool) -> _Function:
-    dispatcher = _njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **flags)(function)
+    policy = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    dispatcher = _njit(pipeline_class=interrupts.Pipeline, **policy, **flags)(function)
     if cached and not _config.DISABLE_JIT:
+        interrupts.shelter_compiling(dispatcher)
         cache.attach(dispatcher, flags)
         # By name. Numba would send a worker the function's code, which finds nothing in the cache.
         dispatcher.__reduce_ex__ = lambda protocol: function.__name__
@@ -138,7 +140,7 @@ def launch(function: Callable[..., None], work: float, *args: Any) -> None:
     threads = thread_count()
     lock = _State.lock
     if _State.compiling and hasattr(function, "py_func"):
-        cast(Any, function).compile(tuple(map(numba.typeof, (1, *args))))
+        interrupts.sheltered(cast(Any, function).compile, tuple(map(numba.typeof, (1, *args))))
         work = 0
     wanted = threads > 1 and work >= PARALLEL_WORK and not _State.inherited_pool
     if not (wanted and lock.acquire(blocking=False)):
@@ -171,10 +173,10 @@ def thread_map(
     if threads == 1 or lone or not worth_threads:
         yield from map(function, items)
         return
-    with ThreadPoolExecutor(threads) as pool:
-        pending: deque[Future[_Value]] = deque()
+    with interrupts.helpers(threads) as submit:
+        pending: deque[interrupts.Task] = deque()
         for item in items:
-            pending.append(pool.submit(function, item))
+            pending.append(submit(function, item))
             if len(pending) > threads + ahead:
                 yield pending.popleft().result()
         while pending:
@@ -200,11 +202,14 @@ def each(function: Callable[[_Item], _Value], items: Iterable[_Item], work: floa
         finally:
             waiting.clear()  # After an error or Ctrl-C, the others stop too.
 
-    with ThreadPoolExecutor(helpers) as pool:
-        running = [pool.submit(take_items) for _ in range(helpers)]
-        take_items()
-    for helper in running:
-        helper.result()
+    with interrupts.helpers(helpers) as submit:
+        try:
+            running = [submit(take_items) for _ in range(helpers)]
+            take_items()
+        finally:
+            waiting.clear()  # Ctrl-C may fall while the threads start.
+        for helper in running:
+            helper.result()
     return found
 
 

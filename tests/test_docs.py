@@ -51,8 +51,10 @@ def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names, printed = {}, ""
     for language, code in blocks(page):
-        assert language in ("python", "sh", "text", "toml", "r")
-        if language == "python" and page in QUIET:
+        assert language in ("python", "sh", "text", "toml", "r", "")
+        if not language:  # A diagram.
+            assert page.name == "CONTRIBUTING.md"
+        elif language == "python" and page in QUIET:
             quietly(lambda code=code: exec(code, names))
         elif language == "python":
             exec(code, names)

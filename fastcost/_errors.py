@@ -1,12 +1,15 @@
 """The package's error and warning, and the checks of options that raise them."""
 
+import contextlib
+import contextvars
 import difflib
 import importlib
+import math
 import os
 import re
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from numbers import Real
 from types import FrameType, ModuleType
@@ -18,6 +21,10 @@ from ._messages import LISTED_CHOICES, LISTED_COLUMNS, Message, joined, listing,
 _NEAR_ENOUGH = 0.5
 #: The key, in a pandas column's ``attrs``, of the texts such as NA that were read as missing.
 MISSING_MARKS = "missing_marks"
+#: Likewise of a dict with the label of each value, from a file of Stata or SPSS.
+VALUE_LABELS = "value_labels"
+#: By its bytes, the size below which a float holds every whole number.
+EXACT_BELOW = {2: 2.0**11, 4: 2.0**24, 8: 2.0**53}
 
 
 class DataError(ValueError):
@@ -66,11 +73,35 @@ class CostWarning(UserWarning):
     _message: Message | None = None
 
 
+#: Python's filters are shared by all threads, so they cannot serve to hold one call's warnings.
+_HELD: contextvars.ContextVar[list[CostWarning] | None] = contextvars.ContextVar(
+    "held warnings", default=None
+)
+
+
+@contextlib.contextmanager
+def holding_warnings() -> Iterator[list[CostWarning]]:
+    """This thread's warnings go into a list, and are not given."""
+    held: list[CostWarning] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
 def warn(template: str, /, *, discreet: str | None = None, **fields: Any) -> None:
     """Warn at the caller's line, however deep in the package the cause was found."""
     message = Message(template, **fields)
     warning = CostWarning(str(message))
     warning._message, warning._discreet = message, discreet
+    give(warning)
+
+
+def give(warning: CostWarning) -> None:
+    if (held := _HELD.get()) is not None:
+        held.append(warning)
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("fastcost."):
@@ -99,6 +130,19 @@ def about_marks(column: Any) -> Message:
             marks=listing(marks),
         )
     return Message("")
+
+
+def check_unrounded(name: str, column: Any) -> None:
+    """For a pandas column whose values name groups, clusters or levels."""
+    if column.dtype.kind != "f":
+        return
+    sizes = column.abs()
+    if ((sizes >= EXACT_BELOW[min(column.dtype.itemsize, 8)]) & (sizes < math.inf)).any():
+        raise DataError(
+            "The values of {name!r} are too long for the floating-point column that holds them, so "
+            "different ones may have run together. Store them as whole numbers or as text.",
+            name=name,
+        )
 
 
 def _ours(words: str) -> Message:

@@ -8,6 +8,7 @@ from typing import Any
 
 #: Stands for a value that is withheld.
 GAP = "[…]"
+_BETWEEN = ", "
 #: How many values a message lists: enough to show a pattern, and few enough for one line.
 LISTED_VALUES = 5
 #: Lists from which the user must pick are longer: an option's or a code's values, and columns.
@@ -77,6 +78,8 @@ class Message(str):
         for piece, value in self._pieces:
             if not piece or value is None or harmless(value):
                 text += piece
+            elif text.endswith(GAP + _BETWEEN):
+                text = text.removesuffix(_BETWEEN)
             elif not text.endswith(GAP):
                 text += GAP
         return text
@@ -110,7 +113,7 @@ def listing(values: Iterable[Any], total: int | None = None, most: int = LISTED_
     pieces: list[_Piece] = []
     for value in islice(values, most):
         text, hidden = Message("{value!r}", value=value)._pieces[-1]
-        pieces.append((f", {text}" if pieces else text, hidden))
+        pieces += [(_BETWEEN, None)] * bool(pieces) + [(text, hidden)]
     if total > most:
         pieces.append((more := f" and {total - most:,} more", more))
     return Message._of(pieces)

@@ -6,7 +6,8 @@ names. Nothing heavy is imported here, so that ``--help`` is quick.
 
 import datetime
 import enum
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterable, Iterator
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -49,6 +50,17 @@ def _list_of(fits: _Test) -> _Test:
     return lambda values: is_list(values) and all(map(fits, _plain(values)))
 
 
+def _is_scalar(value: Any) -> bool:
+    return isinstance(_plain(value), str) or not isinstance(_plain(value), Iterable)
+
+
+def _collection_of(fits: _Test) -> _Test:
+    """An iterator passes unseen, since looking would use it up."""
+    return lambda values: (
+        isinstance(values, Iterator) or (not _is_scalar(values) and all(map(fits, _plain(values))))
+    )
+
+
 def _or_list(kind: ValueKind) -> ValueKind:
     return kind._replace(
         words=f"{kind.words}, or a list of such",
@@ -66,7 +78,7 @@ COLUMN = TEXT._replace(metavar="COLUMN")
 COLUMNS = _or_list(COLUMN)
 NAMES = ValueKind("a list of names in quotes", _list_of(TEXT.fits), metavar="COLUMNS")
 FILE = TEXT._replace(metavar="FILE")
-SWITCH = ValueKind("true or false", _one(bool), bool)
+SWITCH = ValueKind("true or false", lambda value: _one(bool, Real)(value) and value in (0, 1), bool)
 WHOLE = ValueKind("a whole number", _one(Integral), int)
 NUMBER = ValueKind("a number", _one(Real), float)
 LENGTH = ValueKind("a number, or text in quotes", _one(Real, str))
@@ -76,6 +88,18 @@ ENDS = _or_list(DATE._replace(fits=_one(str, datetime.date, Integral, named=("Co
 TABLE = ValueKind("a table", lambda value: hasattr(value, "items"))
 TABLES = _or_list(TABLE)
 SEED = WHOLE._replace(fits=_one(Integral, named=("Generator",)))
+PATH = ValueKind("the path of a file", _one(str, os.PathLike))
+#: In Python, columns may be numbered, and their names may come in any collection.
+COLUMN_NAMES = ValueKind(
+    "a column's name, or a list of names",
+    lambda value: TEXT.fits(value) or _collection_of(_one(str, Integral))(value),
+)
+BREAKS = LENGTHS._replace(
+    fits=lambda value: LENGTH.fits(value) or _collection_of(_is_scalar)(value)
+)
+PROGRESS = ValueKind(
+    "true, false or a function", lambda value: callable(value) or SWITCH.fits(value)
+)
 #: A value in the data, a source of data, or an effect: only its function can judge it.
 ANYTHING = ValueKind("any value", lambda value: True)
 
@@ -92,6 +116,12 @@ def check_type(kind: ValueKind, value: object, called: Message) -> None:
     raise DataError(
         "{called} cannot be {given}. Give {kind}.", called=called, given=given, kind=own(kind.words)
     )
+
+
+def check_types(kind: ValueKind, /, **keywords: object) -> None:
+    """For Python's keywords."""
+    for name, value in keywords.items():
+        check_type(kind, value, Message("{name}=", name=own(name)))
 
 
 class Heading(enum.Enum):

@@ -1,14 +1,14 @@
 """Compiling every kernel ahead of time."""
 
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from . import simulate
-from ._cohort.cohort import Cohort
+from ._cohort.cohort import Cohort, data_of
+from ._data.histories import share_spread
 from ._economics.ratios import icer
-from ._errors import CostWarning, DataError, warn
+from ._errors import DataError, holding_warnings, warn
 from ._intake.claims import Claims
 from ._means.cumulative import cumulative_cost
 from ._means.means import mean_cost
@@ -65,6 +65,7 @@ def _exercise() -> None:
     quantile(cohort, by="group")
     cohort.where("group == 1").until(trial.horizon / 2)
     replaced_costs(cohort)
+    share_spread(data_of(cohort).histories_for("zt", "bt"), 1.0)  # For files of format 1.
     quantile(cohort, method="rrimp", **_BOOTSTRAP)
     cost_survival(cohort, method="rrimp", at="all", **_BOOTSTRAP)
     _estimate(cohort)
@@ -88,8 +89,7 @@ def precompile() -> Path:
         raise DataError(
             "There is no writable folder for compiled code. Set FASTCOST_CACHE_DIR to one."
         )
-    with warnings.catch_warnings(), jit.compiling_both():
-        warnings.simplefilter("ignore", CostWarning)
+    with holding_warnings(), jit.compiling_both():
         _exercise()
     if not any(folder.iterdir()):
         warn(

@@ -267,6 +267,16 @@ class CensoringModel:
         begin[first] = strata.first_bin[stratum]
         return np.add.reduceat(self.fit.risk * (hazard[end] - hazard[begin]), first)
 
+    def largest_lump(self) -> float:
+        """The largest share of those at risk who are censored at one time, if they are many."""
+        largest = 0.0
+        for part in self.parts:
+            sizes = np.bincount(part.sample.slot, minlength=2 * part.sample.times.size + 2)
+            censored, at_risk = sizes[1::2], np.cumsum(sizes[::-1])[::-1][1::2]
+            many = censored >= _FEW_SUBJECTS
+            largest = np.max(censored[many] / at_risk[many], initial=largest)
+        return float(largest)
+
     def are_wild(self, weights: Floats) -> bool:
         squares = (weights / weights.max()) ** 2
         if weights.max() > _HEAVY_WEIGHT and squares.sum() ** 2 < _FEW_SUBJECTS * (

@@ -12,7 +12,7 @@ from .running import FAILED, explained
 
 def main() -> None:
     try:
-        cli(prog_name="fastcost")
+        cli(prog_name="fastcost", windows_expand_args=False)  # Globs are ours to expand.
     except OSError as error:  # Click could not write its own text, such as the help.
         with contextlib.suppress(OSError):
             click.echo(f"Error: {explained(error)}", err=True)

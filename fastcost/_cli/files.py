@@ -163,9 +163,7 @@ class Outputs:
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         try:
             if failure is None:
-                for draft, target in self._drafts.items():
-                    with _refusing_unwritable(target):
-                        os.replace(draft, target)
+                self._put_in_place()
                 self._new_folders.clear()
         finally:
             for draft in self._drafts:
@@ -174,6 +172,25 @@ class Outputs:
             for folder in self._new_folders:
                 with contextlib.suppress(OSError):
                     folder.rmdir()
+
+    def _put_in_place(self) -> None:
+        """Until the last is there, each earlier file is kept aside, to be put back."""
+        last = next(reversed(self._drafts), None)
+        kept_aside = []
+        with contextlib.ExitStack() as undo:
+            for draft, target in self._drafts.items():
+                with _refusing_unwritable(target):
+                    if not target.exists():
+                        undo.callback(target.unlink, missing_ok=True)
+                    elif draft != last:
+                        os.replace(target, aside := draft.with_name(f"{draft.name}-earlier"))
+                        undo.callback(os.replace, aside, target)
+                        kept_aside.append(aside)
+                    os.replace(draft, target)
+            undo.pop_all()
+        for aside in kept_aside:
+            with contextlib.suppress(OSError):
+                aside.unlink()
 
     def make_folder(self, folder: Path) -> None:
         with _refusing_unwritable(folder):

@@ -3,26 +3,29 @@
 import contextlib
 import fnmatch
 import re
-import warnings
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._cohort.cohort import Cohort
+from .._cohort.cohort import Cohort, data_of
+from .._cohort.conditions import Query
 from .._data.settings import Settings, checked_breaks, even_breaks
-from .._errors import CostWarning, DataError, plain_name, warn_discreetly
+from .._errors import DataError, holding_warnings, plain_name, warn_discreetly
 from .._intake import wide
 from .._intake.claims import Claims
 from .._intake.columns import stop_like
 from .._intake.dated import Coverage
 from .._messages import LISTED_COLUMNS, Message, counted, listing, own, shown
 from .._options import CLAIMS, COVERAGE, SETTINGS
-from .._reading.batch import Batch
+from .._reading.batch import Batch, empty_cells
 from .._reading.cells import decoded
 from .._reading.delimited import DelimitedFile
-from .._reading.formats import ExcelFile, FeatherFile, ParquetFile
+from .._reading.excel import ExcelFile
+from .._reading.formats import FeatherFile, ParquetFile
 from .._reading.ids import ids_of_subjects
 from .._reading.source import OpenTable, Source, open_table, open_tables
 from .._saved.cohorts import column_names
@@ -130,8 +133,7 @@ def subject_columns_in(flags: CommandLine, text: str) -> list[str]:
 
 
 def _marks_events(batch: Batch, column: str, value: str) -> bool:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", CostWarning)  # This is a trial; the real reading warns.
+    with holding_warnings():  # This is a trial; the real reading warns.
         try:
             batch.events(column, value)
         except DataError:
@@ -307,6 +309,30 @@ def _open_wide(flags: CommandLine, amounts: Sequence[str]) -> OpenTable:
     return open_table(source_of(flags, list(flags.files)), expected, own("the data"))
 
 
+def _filled_where_left_out(
+    flags: CommandLine, table: OpenTable, batch: Batch, amounts: Sequence[str]
+) -> Batch:
+    """Rows that ``--where`` will leave out may have empty cells. They stay, so as to be counted."""
+    needed = dict.fromkeys([flags.time, flags.event, *amounts])
+    gaps = {name: empty for name in needed if (empty := empty_cells(batch.columns[name])).any()}
+    queries = [Query(text) for text in flags.where] if gaps else []
+    queries = [query for query in queries if all(map(table.has, query.columns))]
+    if not queries:
+        return batch
+    names = list(dict.fromkeys(name for query in queries for name in query.columns))
+    conditions = table.whole(list(dict.fromkeys([*batch.columns, *names])))
+    stand_in = np.ones(len(batch))
+    columns = {name: conditions.series(name) for name in names}
+    subjects = data_of(Cohort.from_totals(*[stand_in] * 3, horizon=1, covariates=columns))
+    left_out = np.logical_or.reduce([query.truth(subjects, {}).false for query in queries])
+    filled = dict(batch.columns)
+    for name, empty in gaps.items():
+        values = decoded(batch.arrow(name))
+        filler = pa.scalar(0).cast(values.type) if name in amounts else values[int(empty.argmin())]
+        filled[name] = pc.if_else(empty & left_out, filler, values)
+    return replace(batch, columns=filled)
+
+
 def _read_wide(
     flags: CommandLine, table: OpenTable, amounts: Sequence[str], covariates: _Covariates
 ) -> wide.SubjectRows:
@@ -327,13 +353,16 @@ def _read_wide(
             ) from None
     else:
         batch = table.whole(list(dict.fromkeys(names)))
+    columns = {name: batch.series(name) for name in covariates}
+    if flags.where:
+        batch = _filled_where_left_out(flags, table, batch, amounts)
     return wide.SubjectRows(
         batch,
         time=flags.time,
         event=flags.event,
         event_value=_event_values(flags),
         amounts=amounts,
-        covariates={name: batch.series(name) for name in covariates},
+        covariates=columns,
         outcomes=(flags.time, flags.event),
     )
 

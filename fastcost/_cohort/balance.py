@@ -11,7 +11,7 @@ from .._design.differences import NEGLIGIBLE, Differences, effective_size
 from .._errors import DataError, choose
 from .._results import plots
 from .._results.about import About, Topic, View
-from .._results.format import Grid, label
+from .._results.format import Grid, code_of, label
 from .._results.manuscript.estimates import subjects
 from .._results.manuscript.figures import group_name, rounded, term_name, versus
 from .._results.manuscript.table import Line, Table
@@ -44,7 +44,7 @@ class Balance(Result):
     def to_frame(self) -> pd.DataFrame:
         """The columns ``term, group, reference, before, after``, for each pair of groups."""
         found, terms = self._differences, len(self._differences.terms)
-        labels = pd.Series(self._labels, dtype=object).to_numpy()
+        labels = pd.Series(list(map(code_of, self._labels)), dtype=object).to_numpy()
         reference, group = labels[np.repeat(found.pairs, terms, axis=0).T]
         columns = {"term": found.terms * len(found.pairs), "group": group, "reference": reference}
         return pd.DataFrame(
@@ -52,9 +52,11 @@ class Balance(Result):
         )
 
     def _grid(self) -> Grid:
+        found, names = self._differences, list(map(label, self._labels))
         rows = [
-            [label(term), f"{label(group)} vs {label(base)}", f"{before:.3f}", f"{after:z.3f}"]
-            for term, group, base, before, after in self.to_frame().itertuples(index=False)
+            [label(term), f"{names[group]} vs {names[base]}", f"{before:.3f}", f"{after:z.3f}"]
+            for (base, group), *of_pair in zip(found.pairs, found.before, found.after, strict=True)
+            for term, before, after in zip(found.terms, *of_pair, strict=True)
         ]
         return Grid(["standardised difference", "group", "before", "after"], rows, 2)
 

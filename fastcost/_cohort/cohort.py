@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike
 from .._data.data import CohortData, with_weight
 from .._data.partition import By
 from .._data.settings import Settings
+from .._errors import DataError
 from .._intake import wide
 from .._intake.audit import Audit, audit_of
 from .._intake.claims import Sources, load_claims
 from .._intake.dated import Calendar
 from .._intake.long import LongLayout
 from .._messages import LISTED_CHOICES, listing
+from .._options import PATH, check_types
 from .._runtime.progress import ProgressOption
 from .._saved import cohorts as saved
 from .._study.study import Study
@@ -277,8 +279,8 @@ class Cohort:
             A death at most this many days after a column's or a Coverage's end counts as a death,
             with follow-up to it.
         invalid : {"error", "drop"}
-            For subjects who die or end before entry, or are not covered at entry. The audit counts
-            those dropped, and their claims.
+            For subjects who have no date of entry, die or end before it, or are not covered then.
+            The audit counts those dropped, and their claims.
         after_death : {"exclude", "include"}
             "include" counts what is dated after death on the day of death.
         price_index : mapping of year to float, optional
@@ -304,7 +306,9 @@ class Cohort:
         >>> cohort.subjects["total_cost"].tolist()
         [900.0]
         """
-        settings = Settings.checked(horizon, unit or "day", discount, ties, tail, amount_unit)
+        settings = Settings.checked(
+            horizon, "day" if unit is None else unit, discount, ties, tail, amount_unit
+        )
         calendar = Calendar(
             id=id,
             entry=entry,
@@ -341,7 +345,7 @@ class Cohort:
         >>> cohort.subjects["total_cost"].tolist()
         [900.0]
         """
-        return Study.read(path).passed_to(cls.from_claims)
+        return Study.read(_checked_path(path)).passed_to(cls.from_claims)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Cohort":
@@ -356,7 +360,7 @@ class Cohort:
         >>> len(fc.Cohort.load("trial.fastcost"))
         200
         """
-        return cls(saved.load(path))
+        return cls(saved.load(_checked_path(path)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all that the Cohort knows to one Arrow IPC file, ``.fastcost`` by convention.
@@ -372,7 +376,7 @@ class Cohort:
         >>> fc.Cohort.load("five.fastcost").horizon
         5.0
         """
-        saved.save(self._data, path)
+        saved.save(self._data, _checked_path(path))
 
     def where(self, condition: Condition) -> "Cohort":
         """The subjects for whom a condition is true. A propensity model is fitted again on them.
@@ -510,8 +514,9 @@ class Cohort:
         >>> balance.to_frame()[["term", "before", "after"]].round(3)
                       term  before  after
         0              age   0.071 -0.001
-        1   C(stage)[T.II]   0.178  0.002
-        2  C(stage)[T.III]   0.396 -0.001
+        1    C(stage)[T.I]  -0.593 -0.001
+        2   C(stage)[T.II]   0.178  0.002
+        3  C(stage)[T.III]   0.396 -0.001
         """
         return balance_of(self._with_weight)
 
@@ -588,6 +593,13 @@ class Cohort:
             f"Cohort of {data.size:,} subjects, {data.follow_up.complete.sum():,} complete; "
             f"{data.describe()}; {costs}"
         )
+
+
+def _checked_path(path: str | os.PathLike[str]) -> str | os.PathLike[str]:
+    check_types(PATH, path=path)
+    if path is None:
+        raise DataError("path= cannot be None. Give the path of a file.")
+    return path
 
 
 def settings_of(cohort: Cohort) -> Settings:

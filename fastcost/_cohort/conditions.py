@@ -8,7 +8,6 @@ import ast
 import contextlib
 import re
 import sys
-import warnings
 from collections import ChainMap
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -259,8 +258,7 @@ def _truth_of_function(function: _Function, data: CohortData, asked: set[str] | 
     if not gaps:
         return _Truth(true, false)
     # A function that fails on those types has given its answer all the same.
-    with contextlib.suppress(Exception), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with contextlib.suppress(Exception), np.errstate(all="ignore"):
         for name in gaps:
             plain[name] = _nullable(plain[name])
         table = handed_out(plain)

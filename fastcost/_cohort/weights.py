@@ -1,5 +1,6 @@
 """The views `weighted` and `balanced`: from the columns that they name to a `Weighting`."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,10 +13,19 @@ from .._data.partition import By, by_columns, group_codes
 from .._data.trail import Step
 from .._design.propensity import Balancing
 from .._design.weighting import Clusters, Sampling, Weighting
-from .._errors import DataError, about_marks, choose, plain_name, warn
+from .._errors import (
+    DataError,
+    about_marks,
+    check_unrounded,
+    choose,
+    plain_name,
+    warn,
+    warn_discreetly,
+)
 from .._formulas.matrix import Matrix, model_matrix
 from .._formulas.parsing import formula_text, variables
 from .._messages import own
+from .._results.about import Note
 
 
 def _column_name(option: str, name: Any) -> str:
@@ -51,6 +61,7 @@ def _sampling(data: CohortData, name: str) -> Sampling:
 def _clusters(data: CohortData, name: str) -> Clusters:
     """Those who lack one share a code, and are refused if they have weight."""
     column = data.column(name)
+    check_unrounded(name, column)
     return Clusters(name, pd.factorize(column, use_na_sentinel=False)[0].astype(np.int32))
 
 
@@ -87,6 +98,13 @@ def settled(data: CohortData) -> CohortData:
         for note in data.weighting.positive.notes:
             warn(note.text, discreet=note.discreet)
     return data
+
+
+def noting(data: CohortData, remarks: Sequence[str]) -> CohortData:
+    """With some warnings on a formula, which tell of no patient. Every result repeats them."""
+    for text in remarks:
+        warn_discreetly(text)
+    return replace(data, notes=(*data.notes, *(Note(text, text) for text in remarks)))
 
 
 def _weighted_step(weighting: Weighting) -> Step:
@@ -135,7 +153,9 @@ def balanced(data: CohortData, by: By, formula: Any, target: str) -> CohortData:
 
     used = with_weight(data)
     labels, codes = group_codes(used, names)
-    matrix, _ = model_matrix(formula, used.column, used.size, used.subjects.name, by_column=True)
+    matrix, recipe = model_matrix(
+        formula, used.column, used.size, used.subjects.name, by_column=True
+    )
     matrix = _with_intercept(matrix)
     group = codes.astype(np.int32)
     if weighting.kept is not None:
@@ -143,6 +163,7 @@ def balanced(data: CohortData, by: By, formula: Any, target: str) -> CohortData:
         values = np.zeros((data.size, len(matrix.names)), order="F")
         group[weighting.kept], values[weighting.kept] = codes, matrix.values
         matrix = replace(matrix, values=values)
-    balancing = Balancing(names, formula, target, labels, group, matrix)
+    balancing = Balancing(names, formula, target, labels, group, matrix, recipe.base_levels)
+    data = noting(data, recipe.remarks)
     step = Step("balanced", f"{' and '.join(names)} on {formula} ({target.upper()})")
     return settled(replace(data, weighting=replace(weighting, balancing=balancing)).after(step))

@@ -57,6 +57,12 @@ class Subjects:
     def places(self) -> Origin:
         return self.origin or Origin(np.arange(self.size), self.size)
 
+    def own_columns(self) -> dict[str, Any]:
+        """With the ids first."""
+        if self.ids is None or self.id_name in self.columns:
+            return dict(self.columns)
+        return {str(self.id_name): self.ids.values.to_pandas(), **self.columns}
+
     def name(self, chosen: Flags) -> Message:
         return name_subjects(self.ids, chosen)
 
@@ -126,10 +132,7 @@ class CohortData:
 
     def columns(self) -> dict[str, Any]:
         """The subjects' own columns, then ours, with an underscore where a name is taken."""
-        subjects = self.subjects
-        columns = dict(subjects.columns)
-        if subjects.ids is not None and subjects.id_name not in columns:
-            columns = {str(subjects.id_name): subjects.ids.values.to_pandas(), **columns}
+        columns = self.subjects.own_columns()
         ours = (self.follow_up.time, self.follow_up.complete, self.costs.total)
         for name, values in zip(OUR_COLUMNS, ours, strict=True):
             while name in columns:

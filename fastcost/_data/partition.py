@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, about_marks, warn
+from .._errors import VALUE_LABELS, DataError, about_marks, check_unrounded, warn
 from .._messages import LISTED_COLUMNS, listing, own, shown
+from .._results.format import code_of, shown_as
 from ..kernels.arrays import Ints
 from .data import CohortData
 
@@ -42,7 +43,10 @@ def plain_level(level: Any) -> Any:
 
 
 def _label(levels: tuple[Any, ...]) -> Any:
-    return levels[0] if len(levels) == 1 else ", ".join(map(str, levels))
+    if len(levels) == 1:
+        return levels[0]
+    codes = ", ".join(str(code_of(level)) for level in levels)
+    return shown_as(codes, ", ".join(map(str, levels)))
 
 
 def _bare(text: str) -> str:
@@ -94,6 +98,7 @@ def group_codes(data: CohortData, names: list[str]) -> tuple[list[Any], Ints]:
     keys: list[tuple[Any, ...]] = [()]
     for name in names:
         column = data.column(name)
+        check_unrounded(name, column)
         places, levels = _factorized(column)
         if (places < 0).any():
             raise DataError(
@@ -117,7 +122,9 @@ def group_codes(data: CohortData, names: list[str]) -> tuple[list[Any], Ints]:
             )
         check_spellings(f"Column {shown(name)} has groups", levels)
         _refuse_weightless(data, name, levels)
-        keys = [(*keys[p // len(levels)], plain_level(levels[p % len(levels)])) for p in pairs]
+        labels = column.attrs.get(VALUE_LABELS, {})
+        named = [shown_as(level, labels.get(level)) for level in map(plain_level, levels)]
+        keys = [(*keys[p // len(levels)], named[p % len(levels)]) for p in pairs]
     return [_label(key) for key in keys], codes
 
 
@@ -147,9 +154,9 @@ def reference_index(labels: Sequence[Any], reference: Any) -> int:
         )
     if reference in labels:
         return labels.index(reference)
-    texts = [str(label) for label in labels]
-    if (text := str(plain_level(reference))) in texts:
-        return texts.index(text)
+    for texts in ([str(code_of(label)) for label in labels], list(map(str, labels))):
+        if (text := str(plain_level(reference))) in texts:
+            return texts.index(text)
     raise DataError(
         "reference={reference!r} is not a group. The groups are {labels}.",
         reference=reference,

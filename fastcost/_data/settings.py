@@ -9,6 +9,7 @@ import numpy as np
 
 from .._errors import DataError, choose, real_number, warn_discreetly
 from .._messages import own
+from .._options import BREAKS, check_types
 from ..kernels.records import HORIZON_TOLERANCE
 
 #: Enough for a daily interval over fifty years. More is likely a width in the wrong unit.
@@ -192,6 +193,7 @@ def even_breaks(width: Any, count: int, unit: str | None) -> np.ndarray:
 
 def interval_ends(breaks: Any, settings: Settings) -> np.ndarray:
     """From breaks or a width, the ends of intervals that run from 0 to the horizon."""
+    check_types(BREAKS, breaks=breaks)
     is_width = np.isscalar(breaks)
     if is_width:
         width = duration("breaks", breaks, settings.unit)

@@ -24,6 +24,7 @@ class Remark(enum.Enum):
 
     # Rows of claims that are left out.
     REPEATED = "repeated line"
+    OF_NO_ENTRY = "subject without a date of entry"
     OF_DEAD = "subject died before entry"
     OF_ENDED = "subject ended before entry"
     OF_UNCOVERED = "subject not covered at entry"
@@ -32,6 +33,7 @@ class Remark(enum.Enum):
     ONGOING = "claims: ongoing"
     PLACEHOLDER_STOP = "claims: placeholder as through-date"
     # Rows of the subjects table.
+    NO_ENTRY = "subjects: dropped, without a date of entry"
     DEAD = "subjects: dropped, died before entry"
     ENDED = "subjects: dropped, ended before entry"
     UNCOVERED = "subjects: dropped, not covered at entry"
@@ -44,7 +46,13 @@ class Remark(enum.Enum):
     PLACEHOLDER_SPAN = "coverage: placeholder as stop"
 
 
-LEFT_OUT = (Remark.REPEATED, Remark.OF_DEAD, Remark.OF_ENDED, Remark.OF_UNCOVERED)
+LEFT_OUT = (
+    Remark.REPEATED,
+    Remark.OF_NO_ENTRY,
+    Remark.OF_DEAD,
+    Remark.OF_ENDED,
+    Remark.OF_UNCOVERED,
+)
 CHANGED = (Remark.NO_COST, Remark.ONGOING, Remark.PLACEHOLDER_STOP)
 
 

@@ -22,8 +22,6 @@ NEGLIGIBLE = 0.1
 #: it, as it is whenever a twentieth of them carry half.
 _FEW_SHARE = 0.2
 
-_ADVICE = "or use target='overlap' (--target overlap), which keeps to those who have counterparts."
-
 
 class Differences(NamedTuple):
     """Standardised differences: a row for each pair of groups, and a column for each term."""
@@ -62,11 +60,25 @@ def standardised(means: Floats, spreads: Floats, pairs: list[tuple[int, int]]) -
         return np.where(gap == 0, 0.0, gap / pooled)
 
 
+def _with_bases(balancing: Balancing, centres: Floats, sums: Floats) -> tuple[list[str], Floats]:
+    """The terms and their sums, with each factor's base level in front of its others."""
+    names, rows = list(balancing.matrix.names), list(sums)
+    for name, others in balancing.bases.items():
+        columns = [balancing.matrix.names.index(other) for other in others]
+        # Its indicator is 1 less theirs, and is its own square. It is not centred.
+        own = sums[0] * (1 - centres[columns].sum()) - sums[columns].sum(axis=0)
+        own[..., 1] = own[..., 0]
+        rows.insert(place := names.index(others[0]), own)
+        names.insert(place, name)
+    return names, np.array(rows)
+
+
 def differences(
-    names: list[str], propensity: Propensity, base: Floats, of_weights: WeightSums
+    balancing: Balancing, propensity: Propensity, base: Floats, of_weights: WeightSums
 ) -> Differences:
     """Both are in units of the pair's pooled standard deviation before balancing."""
     groups, sums = propensity.model.groups, _summed(group_sums, propensity, base)
+    names, sums = _with_bases(balancing, propensity.model.centres, sums)
     # The intercept is not centred, so its sums are those of the weights.
     (total, _, total_after), (plain, squared, weighted) = sums[:1].T, sums[1:].T
     squares = of_weights.base_squares[:, None]
@@ -96,10 +108,19 @@ def separated_notes(terms: list[str]) -> list[Note]:
     return [Note(text, "Some subjects have no counterparts, and get no weight.")]
 
 
+def _or_overlap(balancing: Balancing) -> str:
+    if balancing.target == "overlap":
+        return "."
+    return (
+        ", or use target='overlap' (--target overlap), which keeps to those who have counterparts."
+    )
+
+
 def uneven_notes(balancing: Balancing, sums: WeightSums) -> list[Note]:
     """Sampling weights that were uneven already are no sign of poor overlap."""
     notes, sizes, effective = [], sums.subjects, sums.factors**2 / sums.factor_squares
-    advice = f"Estimates rest on them. Leave out the subjects who have no counterparts, {_ADVICE}"
+    advice = "Estimates rest on them. Leave out the subjects who have no counterparts"
+    advice += _or_overlap(balancing)
     for k, label in enumerate(balancing.labels):
         if effective[k] <= _FEW_SHARE * sizes[k]:
             where = f"The groups overlap poorly: in group {shown(label)},"
@@ -113,14 +134,14 @@ def uneven_notes(balancing: Balancing, sums: WeightSums) -> list[Note]:
     return notes
 
 
-def imbalance_notes(found: Differences) -> list[Note]:
+def imbalance_notes(balancing: Balancing, found: Differences) -> list[Note]:
     largest = np.abs(found.after).max(axis=0)
     terms = [found.terms[j] for j in np.argsort(-largest) if largest[j] > NEGLIGIBLE]
     if not terms:
         return []
     advice = (
         "Comparisons may still be confounded. See cohort.balance; add squares, splines or "
-        f"interactions to the formula, {_ADVICE}"
+        f"interactions to the formula{_or_overlap(balancing)}"
     )
     text = (
         f"After balancing, the groups still differ in {listing(terms)}: a standardised difference "

@@ -46,6 +46,8 @@ class Balancing:
     group: Codes
     #: With the intercept first. Always stored by column, so that no bit depends on its origin.
     matrix: Matrix
+    #: The levels that have no column, each with the columns of its factor's other levels.
+    bases: dict[str, list[str]]
 
     def take(self, rows: Ints) -> "Balancing":
         group = self.group[rows]
@@ -307,6 +309,11 @@ class Propensity:
             _check_separated(balancing, chances, separating)
         linearised = _linearised(model, base[None], sums[None], chances[None], slopes[None])
         return cls(model, search.gamma, chances, weights, linearised, separating)
+
+    @property
+    def alone(self) -> Flags:
+        """Who could not be in some group."""
+        return np.asarray(self.chances.min(axis=0) < _RULED_OUT)
 
     @property
     def coefficients(self) -> Floats:

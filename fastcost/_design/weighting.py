@@ -104,7 +104,7 @@ class Weighting:
     @functools.cached_property
     def differences(self) -> Differences:
         assert self.balancing is not None and self.propensity is not None
-        return differences(self.balancing.matrix.names, self.propensity, self.base, self._sums)
+        return differences(self.balancing, self.propensity, self.base, self._sums)
 
     @functools.cached_property
     def notes(self) -> list[Note]:
@@ -112,9 +112,8 @@ class Weighting:
         if self.balancing is None or self.propensity is None:
             return []
         uneven = uneven_notes(self.balancing, self._sums)
-        return (
-            separated_notes(self.propensity.separating) + uneven + imbalance_notes(self.differences)
-        )
+        imbalance = imbalance_notes(self.balancing, self.differences)
+        return separated_notes(self.propensity.separating) + uneven + imbalance
 
     def describe(self) -> str:
         """For a title."""

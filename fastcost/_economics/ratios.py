@@ -44,7 +44,8 @@ def acer(
     method : {"zt", "bt"}
         As in `mean_cost`.
     effect, per
-        As in `mean_effect`.
+        As in `mean_effect`. With ``per="month"`` this is the mean cost over the mean months lived,
+        both to the horizon, and not a payer's spending per member per month.
     interval : {"fieller", "taylor", "bootstrap-percentile", "bootstrap-normal", "bootstrap-t"}
         Under "fieller", a difference takes each ACER's standard error from its interval's length,
         unless the cohort is weighted.

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import os
-import warnings
+import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -11,8 +11,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, about_marks
-from .._messages import Message, joined, listing, own
+from .._errors import VALUE_LABELS, DataError, about_marks, check_unrounded
+from .._messages import Message, joined, listing, own, shown
 from ..kernels.arrays import Flags, Floats
 from ..kernels.jit import each
 from .evaluation import FittedFactor, Undefined, fit_factor, is_categorical, unwrapped
@@ -36,6 +36,9 @@ _FEW_LEVELS = 12
 #: What pandas calls a column of objects that are all numbers.
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
 _TIMES = ("date", "datetime", "datetime64", "timedelta", "timedelta64")
+_CODED_LEVEL = re.compile(
+    r"(?P<factor>C\((?P<column>\w+|`[^`]+`)(?:,[^\[\]]*)?\)\[(?:T\.)?)(?P<code>-?\d+(?:\.\d+)?)\]"
+)
 _TRUTH = {"true": 1, "false": 0}
 
 
@@ -54,6 +57,39 @@ class Recipe:
     spec: Any  # formulaic's, for the encoding of the factors' values
     #: The factors whose value for a row depends on the other rows, as a rank does.
     entangled: list[str]
+    #: By column, the labels that a file of Stata or SPSS gives its values.
+    labels: dict[str, dict[float, str]]
+
+    @property
+    def remarks(self) -> list[str]:
+        """What the author of the formula should know. They tell of no patient."""
+        bare = [one.factor.text for one in self.factors if one.factor.code is None]
+        return [
+            f"Column {shown(name)} has labelled values, but enters the formula as one number, "
+            f"which is its code. If its values are categories, write C({name})."
+            for name in bare
+            if len(self.labels.get(name, ())) > 2
+        ]
+
+    def labelled(self, name: str) -> str:
+        """The name of one of the matrix's columns, with its levels' labels for their codes."""
+
+        def with_label(found: re.Match[str]) -> str:
+            label = self.labels.get(found["column"].strip("`"), {}).get(float(found["code"]))
+            return found[0] if label is None else f"{found['factor']}{label}]"
+
+        return _CODED_LEVEL.sub(with_label, name)
+
+    @property
+    def base_levels(self) -> dict[str, list[str]]:
+        """Of each factor with three or more levels: the one without a column, and the others."""
+        found, columns = {}, set(self.spec.column_names)
+        for factor, state in self.spec.factor_contrasts.items():
+            names = [f"{factor.expr}[T.{level}]" for level in state.levels]
+            others = [name for name in names if name in columns]
+            if len(others) == len(names) - 1 > 1:
+                found[next(name for name in names if name not in columns)] = others
+        return found
 
     @property
     def terms(self) -> dict[str, list[int]]:
@@ -140,6 +176,21 @@ def _as_lookups(terms: Any) -> Any:
     return formulaic.SimpleFormula(looked_up, _ordering="none")
 
 
+def _refuse_other_levels(formula: str, spec: Any, values: dict[str, Any]) -> None:
+    """formulaic only warns of them, and codes them as the base level."""
+    for factor, state in spec.factor_contrasts.items():
+        present = pd.Index(pd.Series(unwrapped(values[factor.expr])).unique())
+        if len(strangers := present[~present.isin(state.levels)]):
+            raise DataError(
+                "The formula {formula!r} cannot be applied: {term!r} has {strangers}, outside of "
+                "its levels {levels}. Add to the levels, or correct the values.",
+                formula=formula,
+                term=factor.expr,
+                strangers=listing(strangers),
+                levels=listing(state.levels),
+            )
+
+
 def _encoded(
     formula: str,
     spec: Any,
@@ -154,8 +205,7 @@ def _encoded(
 
     no_columns = pd.DataFrame(index=pd.RangeIndex(rows))
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("error", DataMismatchWarning)
+        with np.errstate(all="ignore"):
             output = "pandas" if by_column else "numpy"
             built = formulaic.model_matrix(
                 spec, no_columns, context=values, output=output, na_action="ignore"
@@ -166,6 +216,7 @@ def _encoded(
         raise DataError(
             "The formula {formula!r} cannot be applied: {reason}", formula=formula, reason=reason
         ) from None
+    _refuse_other_levels(formula, built.model_spec, values)
     if not np.isfinite(matrix).all():
         wrong = ~np.isfinite(matrix)
         first = int(wrong.any(axis=0).argmax())
@@ -198,8 +249,9 @@ def _stacked(
 
 
 def _fewest_terms(parsed: Parsed, values: dict[str, Any]) -> int:
-    """A lower bound on the matrix's columns, without building it."""
-    full, reduced = {}, {}
+    """A lower bound on the matrix's columns, from the factors' text and any of their `values`."""
+    full = {factor.text: factor.width for factor in parsed.factors}
+    reduced = dict(full)
     for text, one in values.items():
         plain = unwrapped(one)
         if is_categorical(one):
@@ -251,18 +303,28 @@ def model_matrix(
     *,
     by_column: bool = False,
     of_cohort: bool = True,
+    check_terms: Callable[[int], None] = lambda terms: None,
 ) -> tuple[Matrix, Recipe]:
     """With `by_column`, each column lies together in memory, which is quicker to build.
 
     With `of_cohort`, all columns are the subjects' own, so that `where` can leave out the missing.
+    `check_terms` may refuse a number of columns, or a lower bound on it, before they are built.
     """
+
+    def check_size(terms: int) -> None:
+        _check_size(formula, terms, rows)
+        check_terms(terms)
+
     parsed = parse(formula)
+    check_size(_fewest_terms(parsed, {}))
     given = _filled({name: fetch(name) for name in variables(formula)}, whose, of_cohort=of_cohort)
     columns, kinds = {}, {}
     for name, column in given.items():
         columns[name], kinds[name] = widened(column)
     factors, values, entangled = [], {}, []
     for factor in parsed.factors:
+        for name in (use.column for use in factor.uses.values() if use.as_category):
+            check_unrounded(name, given[name])
         if factor.code is None:
             refuse_false_categories(factor.text, given[factor.text], kinds[factor.text])
         with _evaluating(factor.text, whose):
@@ -270,12 +332,24 @@ def model_matrix(
             if not fitted.is_rowwise(columns, values[factor.text]):
                 entangled.append(factor.text)
         factors.append(fitted)
-    _check_size(formula, _fewest_terms(parsed, values), rows)
+    check_size(_fewest_terms(parsed, values))
     stacked = _stacked(formula, parsed, values, rows, whose) if by_column else None
     terms = _as_lookups(parsed.terms)
     matrix, spec = stacked or _encoded(formula, terms, values, rows, whose, by_column)
-    _check_size(formula, matrix.shape[1], rows)
-    return Matrix(matrix, list(spec.column_names)), Recipe(formula, kinds, factors, spec, entangled)
+    check_size(matrix.shape[1])
+    labels = {name: column.attrs.get(VALUE_LABELS, {}) for name, column in given.items()}
+    recipe = Recipe(formula, kinds, factors, spec, entangled, labels)
+    return Matrix(matrix, list(spec.column_names)), recipe
+
+
+def categories_in(formula: str, fetch: Fetch) -> set[str]:
+    """The columns whose values it takes as categories."""
+    return {
+        use.column
+        for factor in parse(formula).factors
+        for use in factor.uses.values()
+        if use.as_category or not pd.api.types.is_numeric_dtype(fetch(use.column))
+    }
 
 
 def widened(values: pd.Series) -> tuple[pd.Series, ColumnKind]:

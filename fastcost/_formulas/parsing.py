@@ -40,8 +40,17 @@ _FUNCTIONS = {
     "interaction": "C(a):C(b)",
     "strata": "the option censoring_strata=",
     "is.na": "a column of its own: covariates must not be missing",
-    **dict.fromkeys(["offset", "cluster"], "the formula without it"),
 }
+#: What other programs' formulas say, and what serves here. Leaving them out would mislead.
+_NO_TERMS = {
+    "offset": "there is no offset. The outcome is each subject's cost up to the horizon, and "
+    "shorter follow-up is already allowed for, so an offset for it would count it twice. Give each "
+    "subject's time and event when you make the Cohort. For cost per unit of time, use acer",
+    "cluster": "clusters are not a term. Give them with cohort.weighted(cluster=...) (--cluster)",
+}
+_RANDOM_EFFECT = re.compile(r"(?:^|[+~])\s*\([^()]*\|[^()]*\)")
+#: Bases, with the keyword that says how many columns they have, which is their second argument.
+_BASES = {"bs": "df", "cr": "df", "cs": "df", "cc": "df", "poly": "degree"}
 _CONSTANTS = {"TRUE": "True", "FALSE": "False"}
 BRACKETS = "each comparison in brackets, as in I((age > 65) & (stage == 1))"
 #: For a formula that does not parse.
@@ -77,6 +86,7 @@ class Factor(NamedTuple):
     text: str  # as the coefficients' names show it
     code: str | None  # None for a bare column
     uses: dict[str, Use]
+    width: int = 1  # the fewest columns that its text asks for
 
 
 class Parsed(NamedTuple):
@@ -151,6 +161,14 @@ class _ColumnNamer(ColumnCode):
         return node
 
 
+def _stated_width(node: ast.expr) -> int:
+    if isinstance(node, ast.Call) and (option := _BASES.get(ast.unparse(node.func))):
+        for given in [*node.args[1:2], *(one.value for one in node.keywords if one.arg == option)]:
+            if isinstance(given, ast.Constant) and isinstance(given.value, int):
+                return max(given.value, 1)
+    return 1
+
+
 def _python_factor(text: str) -> Factor:
     parts, quoted = QUOTED.split(text), {}
     for k, part in enumerate(parts):
@@ -159,8 +177,8 @@ def _python_factor(text: str) -> Factor:
             quoted[parts[k]] = part[1:-1]
     tree = ast.parse("".join(parts).strip(), mode="eval")
     check_code(text, tree)
-    namer = _ColumnNamer(quoted)
-    return Factor(text, ast.unparse(namer.visit(tree)), namer.uses)
+    namer, width = _ColumnNamer(quoted), _stated_width(tree.body)
+    return Factor(text, ast.unparse(namer.visit(tree)), namer.uses, width)
 
 
 def _refuse_lone_powers(node: Any) -> None:
@@ -189,6 +207,13 @@ def parse(formula: str) -> Parsed:
     if re.search(r"(^|[\s+~])\.($|[\s+*:-])", QUOTED.sub("x", text)):
         raise DataError(
             "In the formula {formula!r}, '.' is not known. Name the columns.", formula=formula
+        )
+    if _RANDOM_EFFECT.search(QUOTED.sub("x", text)):
+        raise DataError(
+            "The formula {formula!r} has a random effect, and there are none here. For subjects "
+            "who share a site, use cohort.weighted(cluster=...) (--cluster), which corrects the "
+            "intervals. For each site's own effect, write C(site).",
+            formula=formula,
         )
     try:
         terms = formulaic.Formula(text)
@@ -221,6 +246,15 @@ def variables(formula: str) -> list[str]:
     return sorted({use.column for factor in parse(formula).factors for use in factor.uses.values()})
 
 
+def columns_by_term(formula: str) -> list[set[str]]:
+    parsed = parse(formula)
+    uses = {one.text: {use.column for use in one.uses.values()} for one in parsed.factors}
+    return [
+        {name for factor in term.factors for name in uses.get(factor.expr, ())}
+        for term in parsed.terms
+    ]
+
+
 def _factors_of(term: str) -> set[str] | None:
     with contextlib.suppress(DataError):
         terms = list(parse(f"0 + {term}").terms)
@@ -243,6 +277,8 @@ def refusal(term: str, problem: str, spelling: str) -> DataError:
 
 def _check_call(term: str, call: ast.Call) -> None:
     name = ast.unparse(call.func)
+    if name in _NO_TERMS:
+        raise DataError("In the term {term!r}, {advice}.", term=term, advice=own(_NO_TERMS[name]))
     if name in _FUNCTIONS:
         raise refusal(term, f"{name}() is not known here", _FUNCTIONS[name])
     if name in ("log", "np.log") and len(call.args) + len(call.keywords) > 1:

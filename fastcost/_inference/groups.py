@@ -2,21 +2,68 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._data.data import CohortData
+from .._data.follow_up import FollowUp
 from .._data.partition import By, by_columns, partition, reference_index
 from .._design.weighting import Weighting
 from .._errors import DataError
+from .._messages import Message, own
 from .._results.about import Notes
 from .._results.rows import Count, Row
 from ..kernels.arrays import Ints
 from ..kernels.jit import each
+from ..kernels.kaplan_meier import kaplan_meier
 from . import caveats
 from .group import SUBJECT_WORK, Group, whole_weights
 from .influence import Units
+
+#: The last subjects can pass for complete if at most this share of the horizon is left.
+_NEAR = 0.1
+
+
+class _Tail(NamedTuple):
+    """A longest follow-up that is censored."""
+
+    time: float
+    name: Message
+    subjects: int
+    follow_up: FollowUp
+
+    def share_alive(self) -> float:
+        time, ended = self.follow_up.time, self.follow_up.complete
+        return float(kaplan_meier(np.sort(time[ended]), np.sort(time[~ended]), False)[1][-1])
+
+
+def _unknown_tail(tail: _Tail, horizon: float) -> DataError:
+    near = own(" Or count those last subjects as complete, with tail='complete' (--tail complete).")
+    return DataError(
+        "The longest follow-up in {name} is censored at {time:.10g}, before the horizon "
+        "{horizon:.10g}, so nothing is known of later costs. The largest usable horizon is "
+        "{time:.10g}.{near} To shorten the horizon, also for earlier times of a curve, use until "
+        "(--horizon).",
+        name=tail.name,
+        time=tail.time,
+        horizon=horizon,
+        near=near if tail.time >= (1 - _NEAR) * horizon else own(""),
+    )
+
+
+def _note_tail(tail: _Tail, horizon: float, notes: Notes) -> None:
+    counted = f"In {tail.name}, the last {tail.subjects:,} censored at {tail.time:.10g} count as"
+    discreet = f"In {tail.name}, the last censored subjects count as complete."
+    if tail.time >= (1 - _NEAR) * horizon:
+        notes.add(f"{counted} complete.", discreet=discreet)
+        return
+    advice = "Costs are too low for this horizon: shorten it."
+    notes.warn(
+        f"{counted} complete. That leaves out the last {horizon - tail.time:.10g} of the horizon "
+        f"{horizon:.10g}, though {tail.share_alive():.0%} are alive when it begins. {advice}",
+        discreet=f"{discreet} That leaves out much of the horizon. {advice}",
+    )
 
 
 def settle_tails(data: CohortData, groups: Sequence[Group], notes: Notes) -> list[Group]:
@@ -25,26 +72,13 @@ def settle_tails(data: CohortData, groups: Sequence[Group], notes: Notes) -> lis
     for group in groups:
         follow_up, longest = group.follow_up, group.follow_up.time.max()
         if longest < horizon and (last := (follow_up.time == longest) & ~follow_up.complete).any():
-            tails.append((longest, group.name, int(last.sum())))
+            tails.append(_Tail(longest, group.name, int(last.sum()), follow_up))
             group = replace(group, follow_up=follow_up.completing(last))
         settled.append(group)
     if tails and data.settings.tail == "error":
-        time, name, _ = min(tails)
-        raise DataError(
-            "The longest follow-up in {name} is censored at {time:.10g}, before the horizon "
-            "{horizon:.10g}, so nothing is known of later costs. The largest usable horizon is "
-            "{time:.10g}. Or count those last subjects as complete, with tail='complete' (--tail "
-            "complete). To shorten the horizon, also for earlier times of a curve, use until "
-            "(--horizon).",
-            name=name,
-            time=time,
-            horizon=horizon,
-        )
-    for time, name, subjects in tails:
-        notes.add(
-            f"In {name}, the last {subjects:,} censored at {time:.10g} count as complete.",
-            discreet=f"In {name}, the last censored subjects count as complete.",
-        )
+        raise _unknown_tail(min(tails, key=lambda tail: tail.time), horizon)
+    for tail in tails:
+        _note_tail(tail, horizon, notes)
     return settled
 
 

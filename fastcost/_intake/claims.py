@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._data.settings import Settings
 from .._data.trail import Remark
 from .._errors import DataError, check_names, choose, warn_discreetly
 from .._messages import Message, listing, own, shown
+from .._options import COLUMN, check_types
 from .._reading.batch import Batch
 from .._reading.dates import DateColumn, is_placeholder
 from .._reading.source import (
@@ -41,13 +43,13 @@ from .columns import (
     category_name,
     check_amount_names,
     check_few,
-    check_text_names,
     checked_price_index,
     names_of,
     summed_amounts,
     summed_with_zeros,
     warn_of_unused_stops,
 )
+from .completeness import Followed, Footprint, Found, gather, judged
 from .dated import Calendar, read_follow_up
 from .intake import Digest, Intake, Ledger, as_records, window_of
 from .repeats import DealtPrints, MoneySample, SeenClaims, sample_of
@@ -128,7 +130,7 @@ class Claims:
                 "missing_stop='ongoing' needs stop= (--stop), the column that is empty for an "
                 "ongoing claim."
             )
-        check_text_names(claim_id=self.claim_id, category=self.category)
+        check_types(COLUMN, claim_id=self.claim_id, category=self.category)
 
 
 Sources = Claims | Sequence[Claims] | Mapping[str, Claims | Sequence[Claims]]
@@ -171,10 +173,11 @@ def load_claims(
     intake = Intake(window, checked_price_index(price_index, price_year))
     # Opening every file first finds a wrong name before the long read, not after it.
     opened = []
-    for one, name in sources:
+    followed = Followed.of(dated.subjects)
+    for number, (one, name) in enumerate(sources):
         names_only = replace(one, source=None, id=one.id or calendar.id)
         last_day = dated.last_day if one.missing_stop == "ongoing" else None
-        digester = Digester(names_only, dated.roster, intake, last_day, name)
+        digester = Digester(names_only, number, dated.roster, followed, intake, last_day, name)
         source = as_source(one.source)
         if is_dask(source.data):
             opened.append(_Opened(digester, [], source))
@@ -187,13 +190,20 @@ def load_claims(
     total = None if uncounted else sum(filter(None, sizes))
     named = list(dict.fromkeys(name for _, name in sources if name is not None))
     ledger = Ledger(intake, streamed=True, named=named)
+    footprints: dict[int, Footprint] = {}
     with reporting(progress, "Claims") as report:
         for digest in _all_digests(opened):
             ledger.add([digest])
+            gather(footprints, digest.footprints)
             report(ledger.rows, total)
     ledger.warn_of_slips(settings, _IF_REPEATED)
     data = ledger.close(dated.subjects, settings)
-    return replace(data, remarks={**dated.remarks, **data.remarks})
+    found = [
+        Found(one.place(len(opened)), one.digester.name, footprints.get(number))
+        for number, one in enumerate(opened)
+    ]
+    notes = tuple(judged(found, followed))
+    return replace(data, remarks={**dated.remarks, **data.remarks}, notes=notes)
 
 
 class _Rows(NamedTuple):
@@ -203,6 +213,7 @@ class _Rows(NamedTuple):
     records: Records
     changed: dict[Remark, Ints]  # the rows in which something was filled in
     categories: Categorised | None
+    footprint: Footprint
 
 
 @dataclass(frozen=True)
@@ -210,7 +221,9 @@ class Digester:
     """Turns a source's batches into digests, here or on a worker."""
 
     claims: Claims  # with an id, and without data
+    number: int  # among the sources
     roster: Roster
+    followed: Followed
     intake: Intake
     last_day: Floats | None  # of each follow-up on the roster, if claims can be ongoing
     name: str | None = None  # the category of all its claims, unless a column gives each one's
@@ -257,8 +270,10 @@ class Digester:
         changed: dict[Remark, Ints] = {}
         subject = self.roster.ids.find(batch, str(self.claims.id))
         start, stop = self._days(batch, subject, changed)
+        without_amount = 0
         if self.claims.missing_cost == "zero":
-            amount, missing = summed_with_zeros(batch, self.claims.cost)
+            amount, missing, empty = summed_with_zeros(batch, self.claims.cost)
+            without_amount = int(empty.sum())
             changed[Remark.NO_COST] = np.flatnonzero(missing)
         else:
             amount = summed_amounts(batch, self.claims.cost, _IF_COST_IS_MISSING)
@@ -266,7 +281,8 @@ class Digester:
         categories = None if self.name is None else Categorised([self.name])
         if self.claims.category is not None:
             categories = categories_in(batch, self.claims.category)
-        return _Rows(batch, records, changed, categories)
+        footprint = self.followed.footprint(records, without_amount)
+        return _Rows(batch, records, changed, categories, footprint)
 
     def _digest_rows(self, rows: _Rows, repeated: Ints) -> Digest:
         subject, start, stop, amount = records = rows.records
@@ -286,7 +302,7 @@ class Digester:
             records = as_records(member, start[stays], stop[stays], amount[stays])
             categories = categories and categories.among(stays)
         digest = self.intake.digest(records, categories)
-        digest.notebook = notebook
+        digest.notebook, digest.footprints = notebook, {self.number: rows.footprint}
         digest.sample = sample_of(records)
         digest.note_strays(rows.batch, str(self.claims.id), subject)
         return digest
@@ -334,6 +350,17 @@ class _Opened(NamedTuple):
     digester: Digester
     tables: list[OpenTable]
     remote: Source | None = None
+
+    def place(self, sources: int) -> Message:
+        """How a note refers to it. A note may be published, so it names no folder."""
+        digester = self.digester
+        if digester.name is not None:
+            return Message("the claims {name!r}", name=digester.name)
+        if sources == 1:
+            return ROLE
+        if len(self.tables) == 1 and self.tables[0].identity:
+            return Message("{file}", file=Path(self.tables[0].place).name)
+        return Message("source {number} of the claims", number=own(digester.number + 1))
 
 
 def _listed(claims: Any) -> list[Claims]:

@@ -17,9 +17,10 @@ from .._data.partition import plain_level
 from .._data.trail import Remark
 from .._errors import DataError, message_of, plain_name, real_number, warn_discreetly, whole_number
 from .._messages import Message, listing, own, shown
+from .._options import COLUMN_NAMES, check_types
 from .._reading.batch import Batch
 from .._reading.cells import decoded, distinct, is_text, trimmed
-from .._reading.ids import SubjectIds
+from .._reading.ids import SubjectIds, refuse_rounded
 from .._reading.source import OpenTable
 from ..kernels.arrays import Bytes, Codes, Flags, Floats, Ints
 
@@ -46,6 +47,7 @@ _THE_COSTS = own("The costs have")
 SUBJECTS_TABLE = own("the subjects table")
 #: For each reason to drop a subject, the audit's line for that subject's claims.
 _CLAIMS_OF = {
+    Remark.NO_ENTRY: Remark.OF_NO_ENTRY,
     Remark.DEAD: Remark.OF_DEAD,
     Remark.ENDED: Remark.OF_ENDED,
     Remark.UNCOVERED: Remark.OF_UNCOVERED,
@@ -70,12 +72,7 @@ def check_amount_names(cost: Any) -> None:
             "cost= takes the name of a column, or a list of names to add up. Put the amounts in "
             "the table, and give their column's name."
         )
-
-
-def check_text_names(**options: Any) -> None:
-    for option, name in options.items():
-        if not isinstance(name, str | None):
-            raise DataError("{option}= takes the name of one column.", option=own(option))
+    check_types(COLUMN_NAMES, cost=cost)
 
 
 def names_of(names: str | Sequence[str]) -> list[str]:
@@ -108,16 +105,18 @@ def summed_amounts(
     return np.asarray(total)
 
 
-def summed_with_zeros(batch: Batch, names: str | Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """With 0 for a missing cell. Also returns whether each row has one."""
+def summed_with_zeros(batch: Batch, names: str | Sequence[str]) -> tuple[Floats, Flags, Flags]:
+    """With 0 for a missing cell. Also returns whether each row has one, and whether it has only."""
     total, any_missing = np.zeros(len(batch)), np.zeros(len(batch), bool)
+    all_missing = np.ones(len(batch), bool)
     for name in _cost_columns(batch, names):
         values = batch.numbers(name)
         batch.refuse(np.abs(values) >= INFINITE_AMOUNT, name, "is infinite. Correct it")
         missing = np.isnan(values)
         total += np.where(missing, 0.0, values)
         any_missing |= missing
-    return total, any_missing
+        all_missing &= missing
+    return total, any_missing, all_missing
 
 
 class Prices(NamedTuple):
@@ -236,6 +235,7 @@ class Categorised(NamedTuple):
 def categories_in(batch: Batch, column: str) -> Categorised:
     with batch.locating(column):
         values = batch.arrow(column)
+        refuse_rounded(values)
         stored = pa.types.is_dictionary(values.type)
         levels, places = distinct(values.indices if stored else values)  # Only those that occur.
         levels = decoded(values.dictionary.take(levels) if stored else levels)
@@ -259,6 +259,7 @@ def subject_columns(
     table: OpenTable, needed: Sequence[str], covariates: Sequence[str] | None
 ) -> list[str]:
     """The needed columns under the caller's names, then the covariates: by default, all others."""
+    check_types(COLUMN_NAMES, covariates=covariates)
     if covariates is None:
         taken = {table.position(name) for name in needed}
         covariates = [name for name in table.named_columns() if table.position(name) not in taken]

@@ -262,18 +262,14 @@ def _read_days(rows: Batch, order: Ints, columns: _Columns, calendar: Calendar) 
     if columns.death is not None:
         wanted[columns.death] = DateColumn(columns.death, "empty")
     if columns.entry is not None:
-        wanted[columns.entry] = DateColumn(columns.entry)
+        dropping = calendar.invalid == "drop"
+        wanted[columns.entry] = DateColumn(columns.entry, "empty" if dropping else "error")
     dates = dict(zip(wanted, rows.dates(*wanted.values()), strict=True))
     if columns.entry is None:
         common = _common_date(DateColumn("entry"), calendar.entry, rows.style)
         entry = common.first.repeat(len(rows))
     else:
         entry = dates[columns.entry].first
-        rows.refuse(
-            np.isnan(entry),
-            columns.entry,
-            "is a missing date of entry. Fill it in, or leave the subject out",
-        )
     death = own_end = np.full(len(rows), np.nan)
     emptied_death, emptied_end = np.zeros((2, len(rows)), bool)
     if columns.death is not None:
@@ -291,10 +287,16 @@ def _read_days(rows: Batch, order: Ints, columns: _Columns, calendar: Calendar) 
 
 def _faults(days: _Days, covered_to: Floats) -> dict[Remark, Flags]:
     """Who cannot be followed, each under the first reason that holds."""
+    no_entry = np.isnan(days.entry)
     dead = days.death < days.entry
     ended = ~dead & (np.fmin(days.own_end, days.data_end) < days.entry)
     uncovered = ~dead & ~ended & (covered_to < days.entry)
-    return {Remark.DEAD: dead, Remark.ENDED: ended, Remark.UNCOVERED: uncovered}
+    return {
+        Remark.NO_ENTRY: no_entry,
+        Remark.DEAD: dead,
+        Remark.ENDED: ended,
+        Remark.UNCOVERED: uncovered,
+    }
 
 
 def _in_table_order(flags: Flags, order: Ints) -> Flags:
@@ -307,6 +309,7 @@ def _refuse_faults(
     faults: dict[Remark, Flags], rows: Batch, order: Ints, columns: _Columns
 ) -> None:
     problems = {
+        Remark.NO_ENTRY: "a missing date of entry. Fill it in",
         Remark.DEAD: "before the date of entry. If only the month of death is known, set the day "
         "to one on or after entry",
         Remark.ENDED: "after the end of follow-up. Check end=",

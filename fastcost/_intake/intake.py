@@ -42,6 +42,7 @@ from .columns import (
     refuse_other_spellings,
     sampled_strays,
 )
+from .completeness import Footprint, gather
 from .repeats import MoneySample, warn_of_repeats
 
 #: Each batch leaves a piece in each pile, and Python handles every piece, so piles are few.
@@ -95,6 +96,7 @@ class Digest:
     notebook: Notebook = field(default_factory=Notebook)
     sample: MoneySample = field(default_factory=MoneySample)
     categories: set[str] = field(default_factory=set)  # also those of which no record counts
+    footprints: dict[int, Footprint] = field(default_factory=dict)  # of dated claims, by source
 
     def note_strays(self, batch: Batch, id: str, subject: Codes) -> None:
         if self.tally[kernels.UNKNOWN_ID, ROWS]:
@@ -251,6 +253,7 @@ class Intake:
             merged.notebook.add(digest.notebook)
             merged.sample = merged.sample.joined(digest.sample)
             merged.categories |= digest.categories
+            gather(merged.footprints, digest.footprints)
         for pile, pieces in sorted(_pieces_of(digests).items()):
             merged.pieces[pile] = self.folded(pile, pieces)
         return merged

@@ -13,6 +13,7 @@ from .._data.follow_up import FollowUp
 from .._data.settings import Settings
 from .._errors import DataError, check_names, message_of
 from .._messages import own
+from .._options import COLUMN, COLUMN_NAMES, SWITCH, check_types
 from .._reading.batch import BATCH_ROWS, Batch
 from .._reading.cells import is_numpy_number
 from .._reading.ids import SubjectIds, ids_of_records, ids_of_subjects
@@ -24,7 +25,6 @@ from .columns import (
     SUBJECTS_TABLE,
     categories_in,
     check_amount_names,
-    check_text_names,
     keep_columns,
     names_of,
     subject_columns,
@@ -56,7 +56,7 @@ class LongLayout:
     covariates: Sequence[str] | None
 
     def __post_init__(self) -> None:
-        check_text_names(category=self.category)
+        check_types(COLUMN, category=self.category)
         for name in self.ids:
             check_names(id=name, required=True)
         tables = 1 if self.subjects is None else 2
@@ -64,7 +64,10 @@ class LongLayout:
             raise DataError(
                 "id= takes one name or, with a subjects table, the records' and the subjects'."
             )
-        check_names(time=self.time, event=self.event, start=self.start, stop=self.stop)
+        check_names(start=self.start, required=True)
+        check_names(time=self.time, event=self.event, stop=self.stop)
+        check_types(SWITCH, inclusive=self.inclusive)
+        check_types(COLUMN_NAMES, covariates=self.covariates)
         check_amount_names(self.cost)
 
     @property

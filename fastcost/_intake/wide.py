@@ -17,7 +17,7 @@ from .._data.trail import AMOUNT, ROWS, SUBJECTS, WITH_AMOUNT, WITH_ROWS, empty_
 from .._errors import DataError, choose, warn
 from .._messages import Message, counted, joined, listing, own
 from .._reading.batch import Batch, tidied
-from .._reading.cells import decoded, to_arrow
+from .._reading.cells import decoded, to_arrow, with_gaps_of_r
 from .._reading.events import warn_if_censoring_flag
 from .._reading.source import open_table
 from ..kernels import records
@@ -62,7 +62,7 @@ def _vector(name: str, values: Any) -> Any:
         values = pd.Series(values)
     if isinstance(values, pd.Series) and not isinstance(values.dtype, np.dtype):
         return values
-    return np.asarray(values)
+    return with_gaps_of_r(np.asarray(values))
 
 
 def _as_batch(vectors: Mapping[str, Any]) -> Batch:
@@ -126,7 +126,7 @@ def _covariate_columns(covariates: Any, size: int) -> dict[str, pd.Series]:
             size=size,
             rows=len(frame),
         )
-    return {str(name): tidied(column) for name, column in frame.items()}
+    return {str(name): tidied(with_gaps_of_r(column)) for name, column in frame.items()}
 
 
 def _is_copy(column: pd.Series, values: Any) -> bool:

@@ -23,6 +23,7 @@ from .._inference.group import Group
 from .._inference.groups import Groups, make_groups
 from .._inference.options import Inference, Seed
 from .._messages import LISTED_COLUMNS, listing
+from .._options import SWITCH, check_types
 from .._results.about import Notes, Topic
 from .._results.results import OverTime
 from .._results.rows import Row
@@ -93,10 +94,7 @@ def cumulative_cost(
     data = data_of(cohort)
     histories = histories_of(data, "cumulative_cost")
     times = times_of(at, data)
-    if not isinstance(per_period, bool | np.bool_):
-        raise DataError(
-            "per_period={given!r} cannot be used. Give True or False.", given=per_period
-        )
+    check_types(SWITCH, per_period=per_period)
     inference = Inference.checked(
         MEAN_INTERVALS, interval, confidence_level, n_resamples, rng, progress, executor
     )

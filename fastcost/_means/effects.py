@@ -5,16 +5,17 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._cohort.cohort import Cohort, data_of
 from .._cohort.views import following
-from .._data.data import Amounts, CohortData, subset
+from .._data.data import Amounts, CohortData, Subjects, subset
 from .._data.follow_up import FollowUp
 from .._data.settings import DAYS
-from .._errors import DataError, check_names, choose
+from .._errors import DataError, check_names, choose, plain_name
 from .._inference.group import Group
 from .._inference.groups import settle_tails
-from .._messages import Message, shown
+from .._messages import Message, listing, shown
 from .._results.about import Notes, Topic
 from .._results.rows import Row
 from ..kernels.arrays import Floats
@@ -127,6 +128,36 @@ def _mismatch(costs: CohortData, effects: CohortData) -> Message | None:
     return None
 
 
+def _judge_order(costs: Subjects, effects: Subjects, notes: Notes) -> None:
+    """Without ids on both sides, subjects are matched by row. Shared columns can belie that."""
+    if costs.ids and effects.ids:
+        return
+    mine, theirs = (
+        {plain_name(name): (name, pd.Series(values)) for name, values in own.own_columns().items()}
+        for own in (costs, effects)
+    )
+    disagreeing = []
+    for name, one, other in ((*mine[key], theirs[key][1]) for key in mine if key in theirs):
+        if one.equals(other):
+            continue
+        both = pd.concat([one.astype(object), other.astype(object)], ignore_index=True)
+        first, second = np.split(pd.factorize(both.where(both.notna(), None))[0], 2)
+        if np.array_equal(first, second):
+            continue
+        if np.array_equal(first, np.arange(first.size)) and np.array_equal(first, np.sort(second)):
+            raise DataError(
+                "The costs and the effect have the same values of {name!r} in different orders, so "
+                "each subject would get another's effect. Sort both tables by {name!r}.",
+                name=name,
+            )
+        disagreeing.append(name)
+    if disagreeing:
+        notes.warn(
+            f"The costs and the effect are matched by row, but differ in {listing(disagreeing)}. "
+            "If their rows are not the same subjects in the same order, sort both by their ids."
+        )
+
+
 def _of_same_subjects(data: CohortData, effects: CohortData, notes: Notes) -> CohortData:
     """An effect takes the weights of the costs, and so loses the subjects who have none."""
     effects = effects.whole or effects
@@ -145,6 +176,8 @@ def _of_same_subjects(data: CohortData, effects: CohortData, notes: Notes) -> Co
 
 def _accrued(data: CohortData, effects: CohortData, per: str | None, notes: Notes) -> Amounts:
     effects = _of_same_subjects(data, effects, notes)
+    if effects.size == data.size:
+        _judge_order(data.subjects, effects.subjects, notes)
     if problem := _mismatch(data, effects):
         raise DataError(
             "{problem}. Make both cohorts from the same subjects, follow-up, horizon and unit.",

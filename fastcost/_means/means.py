@@ -17,6 +17,7 @@ from .._inference.estimates import Estimates, contrasts, difference
 from .._inference.groups import Groups, make_groups
 from .._inference.intervals import Uncertainty, without_lone
 from .._inference.options import Inference, Seed
+from .._options import SWITCH, check_types
 from .._results.about import Topic
 from .._results.results import Estimate
 from .._results.rows import Row
@@ -103,8 +104,7 @@ def mean_cost(
 
 
 def _check_categories(data: CohortData, categories: Any, method: str) -> None:
-    if not isinstance(categories, bool | np.bool_):
-        raise DataError("categories= takes True or False. For some of them, use cohort.only(...).")
+    check_types(SWITCH, categories=categories)
     if categories:
         data.require_categories("categories=True (--categories)")
     if categories and method == "naive-km":

@@ -18,6 +18,7 @@ from .._inference.groups import Groups, make_groups
 from .._inference.influence import Units
 from .._inference.intervals import defined_replicates, pointwise
 from .._inference.options import Inference, Seed
+from .._options import SWITCH, check_types
 from .._results.about import Topic
 from .._results.canvas import time_label
 from .._results.plots import CurveLayout
@@ -85,6 +86,7 @@ def kaplan_meier(
     inference = Inference.checked(
         CURVE_INTERVALS, interval, confidence_level, n_resamples, rng, progress, executor
     )
+    check_types(SWITCH, censoring=censoring)
     censoring = bool(censoring)
 
     groups = make_groups(data, by, inverse_weights=False)
@@ -141,7 +143,8 @@ def cost_survival(
         A subject column, or several; each group gets a curve.
     at : array_like or "all", optional
         The costs at which to give the curve. By default these are its downward jumps (for RRimp,
-        at most 1000 points; for a large weighted cohort, some of them); ``"all"`` gives every jump.
+        at most 1000 points; for a large cohort with weights or many censoring times, some of
+        them); ``"all"`` gives every jump.
     monotone : bool
         EF can rise a little between costs. This gives its isotonic projection over the points
         asked for, with the standard errors of EF itself.
@@ -174,6 +177,7 @@ def cost_survival(
     inference = Inference.checked(
         offered, interval, confidence_level, n_resamples, rng, progress, executor
     )
+    check_types(SWITCH, monotone=monotone)
     costs = _requested(at)
     asked = costs if isinstance(costs, np.ndarray) else None
     if asked is not None:
@@ -182,7 +186,9 @@ def cost_survival(
     groups = make_groups(data, by, inverse_weights=method not in NAIVE)
 
     estimators = distributions(groups, method, inference)
-    curves = [estimator.curve(costs) for estimator in estimators]
+    curves = [
+        one.curve(one.usual_costs(groups.notes) if at is None else costs) for one in estimators
+    ]
     if data.weighting is not None and not inference.bootstrap:
         units = groups.units()
         for index, estimator in enumerate(estimators):

@@ -17,6 +17,7 @@ from .._inference.group import Group
 from .._inference.groups import Groups
 from .._inference.options import Inference
 from .._messages import own
+from .._results.about import Notes
 from .._results.rows import LEVEL_TOLERANCE
 from ..kernels import efficient, efficient_search, replacement, simple_weighted
 from ..kernels.arrays import Floats, Ints, Weights
@@ -46,6 +47,9 @@ _NEAR_ERRORS, _NEAR_POINTS = 8, 64
 _FAR_GROWTH, _FAR_RUNGS = 1.35, 60
 #: A ladder that does not fit keeps one rung in this many, until it does.
 _THINNING = 4
+#: EF's usual grid is thinned to this many costs × states, which take a few seconds. Whole days stay
+#: within it up to two million subjects. No grid is thinned to fewer points than a plot needs.
+_USUAL_SWEEP, FEWEST_POINTS = 12 * 10**9, 200
 
 
 class Survival(NamedTuple):
@@ -53,6 +57,11 @@ class Survival(NamedTuple):
     survival: Floats
     variance: Floats
     at_risk: Ints | None = None
+
+
+def evenly(some: int, of: int) -> Ints:
+    """Positions from the first to the last."""
+    return np.linspace(0, of - 1, some).round().astype(np.int64)
 
 
 def _too_many(what: str) -> DataError:
@@ -83,6 +92,10 @@ class Distribution:
     def whole(self) -> Survival:
         """The curve at each of its jumps."""
         raise NotImplementedError
+
+    def usual_costs(self, notes: Notes) -> Floats | None:
+        """Where the curve is given by default. None stands for all its downward jumps."""
+        return None
 
     def curve(self, at: Floats | str | None) -> Survival:
         whole = self.whole()
@@ -192,10 +205,19 @@ class Efficient(Distribution):
             raise _too_many("levels of cost histories")
         return np.union1d(self.total, levels[:size])
 
+    def usual_costs(self, notes: Notes) -> Floats:
+        jumps, most = np.unique(self.total), max(_USUAL_SWEEP // self.source.states, FEWEST_POINTS)
+        if jumps.size <= most:
+            return jumps
+        notes.add(
+            "Each point of the curve takes a pass over the censoring times, which are many, so it "
+            "is given at some of its jumps, evenly spread. For other costs, give at=."
+        )
+        return jumps[evenly(most, jumps.size)]
+
     def curve(self, at: Floats | str | None) -> Survival:
-        if at is None:
-            at = np.unique(self.total)
-        elif isinstance(at, str):
+        assert at is not None
+        if isinstance(at, str):
             at = self._all_levels()
         survival, variance = self.source.sweep(at).T
         return Survival(at, survival, variance)

@@ -26,6 +26,8 @@ _VECTOR = 8
 _PADDING = 16
 #: The inner-loop steps of reading one history, roughly.
 _HISTORY_WORK = 100
+#: Ctrl-C is heard between sweeps. One of this many thresholds × states takes a third of a second.
+_SWEPT_AT_ONCE = 1_500_000_000
 
 
 class Anchor(NamedTuple):
@@ -95,6 +97,10 @@ class Crossings:
 
     def sweep(self, thresholds: Floats) -> Floats:
         """Survival and variance, in a row for each of some sorted and distinct thresholds."""
+        most = max(_SWEPT_AT_ONCE // self.states, 1)
+        if thresholds.size > most:
+            starts = range(0, thresholds.size, most)
+            return np.concatenate([self.sweep(thresholds[low : low + most]) for low in starts])
         rungs, start = self._anchored(thresholds)
         ladder, moves = self.ladder(rungs, self.room)
         if ladder is None:

@@ -69,6 +69,16 @@ def _recovered(one: list[float], other: list[float], correlation: float) -> tupl
     return t2 - t1 - below, t2 - t1 + above
 
 
+def _above_zero(positive: list[float], zero: list[float], correlation: float) -> float:
+    """A quantile of 0 has no logarithm. Its ratio's upper limit is the r at which the limit of
+    zero − r × positive is 0, so that the ratio's test agrees with the difference's."""
+    estimate, down, up = positive[0], positive[0] - positive[1], zero[2]
+    if down >= estimate:
+        return math.inf
+    along = correlation * down
+    return up / (along + math.sqrt(along**2 + estimate**2 - down**2))
+
+
 def _logarithms(costs: list[float]) -> list[float]:
     return [math.log(cost) if cost > 0 else -math.inf for cost in costs]
 
@@ -88,6 +98,11 @@ class RecoveredPair(Pair):
         if one[0] > 0 and other[0] > 0:
             logarithms = _recovered(_logarithms(one), _logarithms(other), self.correlation)
             lower, upper = np.exp(logarithms).tolist()
+        elif one[0] > 0 == other[0]:
+            upper = _above_zero(one, other, self.correlation)
+        elif other[0] > 0 == one[0]:
+            inverse = _above_zero(other, one, self.correlation)
+            lower = 1 / inverse if inverse else math.inf
         return ContrastLimits((lower or least, upper), _recovered(one, other, self.correlation))
 
     def _resolved(self, z: float, *, steps: bool = False) -> "RecoveredPair":

@@ -12,15 +12,15 @@ from .._results.about import Notes
 from ..kernels import kaplan_meier
 from ..kernels.arrays import Codes, Floats
 from ..kernels.jit import thread_map
-from .distributions import Distribution, Survival
+from .distributions import FEWEST_POINTS, Distribution, Survival, evenly
 from .inversion import Inverted, Target, resolve
 from .mover import Woodruff
 
 #: Influences are held for this many subjects × costs at a time: 16 MB.
 _AT_ONCE = 1 << 21
 #: Each point of a curve takes a pass over the subjects. The usual grid is thinned to this many
-#: subjects × points, which take a few seconds, but to no fewer points than a plot needs.
-_USUAL_STEPS, _FEWEST_POINTS = 2 * 10**8, 200
+#: subjects × points, which take a few seconds.
+_USUAL_STEPS = 2 * 10**8
 #: The most that one curve may take: some ten minutes.
 _MOST_STEPS = 5 * 10**10
 #: A quantile's variance is not known until it is found. So the first search opens all within this
@@ -37,14 +37,14 @@ def _influences(estimator: Distribution, costs: Floats, subjects: int) -> Iterat
 
 
 def thinned(curve: Survival, subjects: int, notes: Notes) -> Survival:
-    most = max(_USUAL_STEPS // subjects, _FEWEST_POINTS)
+    most = max(_USUAL_STEPS // subjects, FEWEST_POINTS)
     if curve.x.size <= most:
         return curve
     notes.add(
         "With weights, each point's standard error takes a pass over the subjects, so the curve is "
         "given at some of its jumps, evenly spread. For other costs, give at=."
     )
-    kept = np.linspace(0, curve.x.size - 1, most).round().astype(np.int64)
+    kept = evenly(most, curve.x.size)
     return Survival(curve.x[kept], curve.survival[kept], curve.variance[kept])
 
 

@@ -10,8 +10,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._errors import MISSING_MARKS, DataError, plain_name
-from .._messages import Message, joined, listing
+from .._errors import EXACT_BELOW, MISSING_MARKS, VALUE_LABELS, DataError, plain_name
+from .._messages import LISTED_VALUES, Message, joined, listing
 from .cells import (
     FAILED_FORMULA,
     FAILED_FORMULAS,
@@ -42,8 +42,6 @@ from .events import Statuses, warn_if_censoring_flag
 
 #: Enough rows that Python's work per batch is slight, and only 2 MB in a column of floats.
 BATCH_ROWS = 1 << 18
-#: A message takes its ids from this many of the wrong rows, which may be millions.
-_ROWS_FOR_MESSAGE = 200
 
 TOTALS = Message("is in a row of totals, which is neither a subject nor a record. Remove the row")
 _REPEATED_HEADER = Message(
@@ -167,7 +165,7 @@ class Batch:
     def _error(self, positions: np.ndarray, name: str, problem: Message) -> DataError:
         if fault := self._fault_of_row(positions[0]):
             positions, problem = positions[:1], fault
-        first = self.take(positions[:_ROWS_FOR_MESSAGE])
+        first = self.take(positions[:LISTED_VALUES])
         value = first._cell(name, 0)
         if isinstance(value, str) and value in FAILED_FORMULAS:
             problem = FAILED_FORMULA
@@ -175,8 +173,9 @@ class Batch:
         cell = Message("an empty cell") if empty else Message("the value {value!r}", value=value)
         affected = Message()
         if self.id is not None and self.id != name:
-            ids = pc.unique(decoded(first.arrow(self.id)))
-            affected = Message(" Ids affected: {ids}.", ids=listing(ids.to_pylist()))
+            ids = pc.unique(decoded(self.arrow(self.id).take(positions)))
+            listed = listing(ids[:LISTED_VALUES].to_pylist(), len(ids))
+            affected = Message(" Ids affected: {ids}.", ids=listed)
         elif positions.size > 1:
             affected = Message(" Rows affected: {rows}.", rows=listing(first.rows, positions.size))
         return DataError(
@@ -303,20 +302,23 @@ class Batch:
                 return tidied(pd.Series(values).reset_index(drop=True))
             if self.from_text:
                 return series_from_text(to_arrow(values), self.style, name, self._column(name))
-            return plain_series(to_arrow(values))
+            column = plain_series(to_arrow(values))
+        if labels := self.style.labels.get(self.positions.get(name, -1)):
+            column.attrs[VALUE_LABELS] = labels
+        return column
 
     def blank(self) -> np.ndarray:
         """Whether a row is empty in all columns."""
         blank = np.ones(len(self), bool)
         # Callers name numbers last, which are the quickest to check.
         for values in reversed(self.columns.values()):
-            blank &= _empty_cells(values)
+            blank &= empty_cells(values)
             if not blank.any():
                 break
         return blank
 
 
-def _empty_cells(values: Any) -> np.ndarray:
+def empty_cells(values: Any) -> np.ndarray:
     if isinstance(values, pd.Series):
         return np.asarray(values.isna())
     values = decoded(to_arrow(values))
@@ -336,7 +338,10 @@ def plain_series(values: pa.Array) -> pd.Series:
     if pa.types.is_dictionary(values.type):
         return _categorical(values)
     if pa.types.is_decimal(values.type) or pa.types.is_floating(values.type):
-        return pd.Series(parse_numbers(values, CellStyle()), copy=True)
+        column = pd.Series(parse_numbers(values, CellStyle()), copy=True)
+        # Widened, it would hide that long codes have been rounded.
+        may_be_rounded = pa.types.is_float32(values.type) and column.abs().max() >= EXACT_BELOW[4]
+        return column.astype(np.float32) if may_be_rounded else column
     if is_text(values) and (blank := blank_text(values)).any():
         values = pc.if_else(blank, None, values)
     try:

@@ -26,6 +26,9 @@ _MISSING_MARKS = pa.array(
     + [f".{letter}" for letter in "_" + string.ascii_lowercase]  # Those of Stata and SAS.
 )
 
+_MISSING_IN_R = -(2**31)
+_UUID_BYTES, _UUID_DASHES = 16, [8, 12, 16, 20]
+
 #: Our mark for a spreadsheet's formula that has no stored result.
 NO_VALUE = "#NO VALUE"
 #: #N/A is not among them: it is a spreadsheet's own mark of a missing value.
@@ -75,6 +78,8 @@ class CellStyle:
     months: bool = False  # whether a date may be a month
     #: The letter of Stata's format, as m of %tm, by the position of each column that has one.
     periods: dict[int, str] = field(default_factory=dict)
+    #: Stata's and SPSS's labels of values, likewise.
+    labels: dict[int, dict[float, str]] = field(default_factory=dict)
     #: Whether 1.234 may mean a thousand and more, as in files that are not comma-separated.
     point_in_doubt: bool = False
     shown_decimal: str | None = None
@@ -103,11 +108,37 @@ def _converted(values: Any) -> pa.Array | pa.ChunkedArray:
     return pa.array(pd.Series(values).astype("string"), from_pandas=True)
 
 
+def _uuid_text(stored: pa.Array) -> pa.Array:
+    """As 123e4567-e89b-12d3-a456-426614174000, which is how other files have the same ids."""
+    content = np.frombuffer(stored.buffers()[1], np.uint8).reshape(-1, _UUID_BYTES)
+    content = content[stored.offset : stored.offset + len(stored)]
+    digits = np.frombuffer(content.tobytes().hex().encode(), np.uint8).reshape(-1, 2 * _UUID_BYTES)
+    dashed = np.ascontiguousarray(np.insert(digits, _UUID_DASHES, ord("-"), axis=1))
+    text = pa.array(dashed.view(f"S{dashed.shape[1]}").ravel()).cast(pa.string())
+    return pc.if_else(pc.is_null(stored), None, text)
+
+
+def with_gaps_of_r(values: Any) -> Any:
+    """R marks a missing integer by the lowest there is, which reaches us as that number."""
+    is_integer = is_numpy_number(values) and values.dtype.kind == "i" and len(values)
+    if is_integer and values.min() == _MISSING_IN_R:
+        column = pd.Series(values)
+        return column.mask(column == _MISSING_IN_R)
+    return values
+
+
+def without_runs(values: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    return pc.run_end_decode(values) if pa.types.is_run_end_encoded(values.type) else values
+
+
 def to_arrow(values: Any) -> pa.Array:
     if not isinstance(values, pa.Array | pa.ChunkedArray):
         values = _converted(values)
     if isinstance(values, pa.ChunkedArray):
         values = values.chunk(0) if values.num_chunks == 1 else values.combine_chunks()
+    values = without_runs(values)
+    if getattr(values.type, "extension_name", None) == "arrow.uuid":
+        values = _uuid_text(values.storage)
     if pa.types.is_string_view(values.type):
         values = values.cast(pa.large_string())
     if pa.types.is_dictionary(values.type) and pa.types.is_string_view(values.type.value_type):

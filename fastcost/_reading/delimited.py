@@ -11,7 +11,6 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from itertools import cycle, islice
 from mmap import mmap
 from pathlib import Path
@@ -24,6 +23,7 @@ from pyarrow import csv as arrow_csv
 
 from .._errors import DataError, plain_name, warn
 from .._messages import Message
+from ..kernels.interrupts import helpers
 from .batch import Reader
 from .cells import to_arrow
 from .files import Transcoded, decode_leniently, open_bytes, spaces_to_tabs
@@ -57,6 +57,10 @@ _BYTE_ORDER_MARKS = {
 }
 #: Half the bytes of Latin text in UTF-16 are zero, and none in UTF-8. This is midway.
 _UTF16_ZERO_SHARE = 0.25
+#: Names such as cost_2019 are at most this share of digits, and nearly every record has more.
+_MOSTLY_DIGITS = 0.45
+#: A first line that is longer than this is not just the name of one column.
+_LONGEST_NAME = 20
 _NOT_ASCII = bytes(range(128, 256))
 
 
@@ -155,7 +159,30 @@ def sniff(
     best = max(shapes, key=lambda shape: (shape.hits, shape.regularity))
     if not best.names:
         raise DataError("{path} is empty. Give a file with a header and rows.", path=path)
+    if not best.hits:
+        _refuse_headerless(path, text, best, bool(expected))
     return encoding, best
+
+
+def _refuse_headerless(path: Path, text: str, shape: TextShape, names_expected: bool) -> None:
+    """Or a patient's record would be taken for the names, and messages would list those."""
+    lines = text.rstrip("\n").split("\n")
+    header = "".join(shape.names).replace(" ", "")
+    is_record = sum(map(str.isdigit, header)) >= _MOSTLY_DIGITS * len(header)
+    is_aligned = len(lines) > 1 and len(set(map(len, lines))) == 1
+    is_undivided = shape.delimiter == " " or len(shape.names) == 1 or not shape.regularity
+    if is_undivided and len(lines[0]) > _LONGEST_NAME and (is_record or is_aligned):
+        raise DataError(
+            "{path} looks like fixed-width text, without a header. Export it with a row of names "
+            "and a separator.",
+            path=path,
+        )
+    if is_record and names_expected:
+        raise DataError(
+            "{path} has none of the columns that are needed, and its first row looks like data. "
+            "Add a row of names above it.",
+            path=path,
+        )
 
 
 class _EndlessRow(Exception):
@@ -368,14 +395,13 @@ class DelimitedFile(Reader):
                 raise
             row = ragged[0]
             raise DataError(
-                "In {path}, row {row} has {cells} cells where the header has {names}: {text!r}. "
+                "In {path}, row {row} has {cells} cells where the header has {names}. "
                 "Put quotes round values that hold the separator, mark empty cells, and remove "
                 "totals and notes from under the table.",
                 path=self._path,
                 row=rows_above + row.number,
                 cells=row.actual_columns,
                 names=row.expected_columns,
-                text=row.text.replace(_STAND_IN, self.delimiter),
             ) from None
         return table, table.num_rows + len(short_and_empty)
 
@@ -389,12 +415,12 @@ class DelimitedFile(Reader):
                 block = blocks.take()
                 while block:
                     # The thread ends before each yield, so none is left if the caller fails.
-                    with ThreadPoolExecutor(1) as thread:
-                        following = thread.submit(blocks.take)
+                    with helpers(1) as submit:
+                        following = submit(blocks.take)
                         table, rows = self._parse(block, keys, rows_above)
+                        quotes_join_lines |= block.has_quotes and block.line_count() > rows
+                        block = following.result()
                     rows_above += rows
-                    quotes_join_lines |= block.has_quotes and block.line_count() > rows
-                    block = following.result()
                     yield [self._as_text(table[key]) for key in keys]
         except _EndlessRow:
             self._check_quotes()

@@ -7,6 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from .._errors import EXACT_BELOW
 from .._messages import Message
 from ..kernels.arrays import Codes, read_only
 from ..kernels.text_index import Table, Texts, build_table, find_texts
@@ -33,9 +34,6 @@ _INEXACT_ID = Message(
     "is too long for the floating-point column that holds it, so ids may have run together. Store "
     "them as text"
 )
-#: Below these, each type of float holds every whole number.
-_EXACT_IN_FLOAT32 = 2.0**24
-_EXACT_IN_FLOAT64 = 2.0**53
 #: A look-up table is quicker than a hash, and with this many cells per id is 32 bytes a subject.
 _MOST_CELLS_PER_ID = 8
 #: Positions in that table are differences of ids, which larger ids could make overflow.
@@ -55,14 +53,19 @@ def _may_end_in_decimal_zeros(text: pa.Array) -> bool:
     return any(pc.any(pc.ends_with(text, end)).as_py() for end in (".0", "00"))
 
 
+def refuse_rounded(values: pa.Array) -> None:
+    """For values that name something."""
+    if pa.types.is_floating(values.type):
+        reject(np.abs(as_floats(values)) >= EXACT_BELOW[values.type.byte_width], _INEXACT_ID)
+
+
 def canonical(values: pa.Array) -> pa.Array:
     """Ids as int64 if all are plain whole numbers, else as text. 123.0 is 123; 00123 is not."""
     values = decoded(values)
     if pa.types.is_floating(values.type):
         numbers = as_floats(values)
         reject(np.isnan(numbers), _MISSING_ID)
-        exact = _EXACT_IN_FLOAT32 if pa.types.is_float32(values.type) else _EXACT_IN_FLOAT64
-        reject(np.abs(numbers) >= exact, _INEXACT_ID)
+        refuse_rounded(values)
         if (numbers % 1 == 0).all():
             values = pa.array(numbers.astype(np.int64))
     if pa.types.is_integer(values.type) and values.type != pa.uint64() and not values.null_count:

@@ -13,7 +13,7 @@ import pyarrow as pa
 from .._errors import DataError
 from .._messages import Message
 from .batch import BATCH_ROWS, Reader
-from .cells import to_arrow
+from .cells import to_arrow, with_gaps_of_r, without_runs
 
 #: Smaller batches, such as a database's thousand rows, are joined. DuckDB's own are this large.
 _FEWEST_ROWS = BATCH_ROWS // 2
@@ -45,6 +45,12 @@ def as_array(numbers: range) -> pa.Array:
     return pa.array(np.arange(numbers.start, numbers.stop, numbers.step))
 
 
+def from_polars(frame: Any) -> pa.Table:
+    """Arrow has no integers of 128 bits, so those go as their digits."""
+    widest = [name for name, kind in frame.schema.items() if str(kind).endswith("Int128")]
+    return frame.cast(dict.fromkeys(widest, str)).to_arrow()
+
+
 class _InMemory(Reader):
     first_row = 0
 
@@ -66,14 +72,14 @@ class _InMemory(Reader):
                     self.names.append(str(name))
                     self._columns.append(data.index.get_level_values(level).to_series())
         else:
-            data = data.to_arrow() if _is_from("polars", data) else pa.table(data)
+            data = from_polars(data) if _is_from("polars", data) else pa.table(data)
             indexes = range_indexes(data.schema, len(data))
             self.names = [*data.column_names, *indexes]
-            self._columns = [*data.columns, *map(as_array, indexes.values())]
+            self._columns = [*map(without_runs, data.columns), *map(as_array, indexes.values())]
         self.size = len(data)
 
     def read(self, positions: Sequence[int]) -> Iterator[list[Any]]:
-        yield [self._columns[position] for position in positions]
+        yield [with_gaps_of_r(self._columns[position]) for position in positions]
 
 
 @contextlib.contextmanager
@@ -127,8 +133,15 @@ class _Streamed(Reader):
 
 
 def _of_duckdb(relation: Any, positions: list[int]) -> _Batches:
+    import duckdb
+
     by_position = ", ".join(f"#{position + 1}" for position in positions)
-    with pa.RecordBatchReader.from_stream(relation.project(by_position)) as reader:
+    chosen = relation.project(by_position)
+    if int(duckdb.__version__.partition(".")[0]) < 2:
+        # Its stream would end early, without a word, if the connection ran another query.
+        yield from chosen.to_arrow_table().to_batches(BATCH_ROWS)
+        return
+    with pa.RecordBatchReader.from_stream(chosen) as reader:
         yield from reader
 
 
@@ -141,7 +154,7 @@ def _of_polars(lazy_frame: Any, positions: list[int]) -> _Batches:
     else:  # Older versions of Polars cannot stream a result.
         frames = [query.collect()]
     for frame in frames:
-        yield from frame.to_arrow().to_batches()
+        yield from from_polars(frame).to_batches()
 
 
 def _of_dataset(dataset: Any, positions: list[int]) -> _Batches:

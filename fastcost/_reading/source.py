@@ -13,10 +13,12 @@ import pyarrow as pa
 
 from .._errors import DataError, choose, find_name, plain_name
 from .._messages import Message, own
+from .._options import COLUMN_NAMES, TEXT, check_types
 from .batch import BATCH_ROWS, Batch, Reader
 from .cells import CellStyle, to_arrow
 from .dates import EPOCHS, ORDERS
 from .delimited import DelimitedFile
+from .excel import ExcelFile
 from .files import (
     PARQUET_SIGNATURE,
     ZIP_SIGNATURE,
@@ -26,7 +28,7 @@ from .files import (
     open_bytes,
     refusing_unreadable,
 )
-from .formats import ExcelFile, FeatherFile, ParquetFile, StatFile
+from .formats import FeatherFile, ParquetFile, StatFile
 from .libraries import OneShot, library_reader
 
 #: As far as the latest signature, which is tar's.
@@ -91,6 +93,8 @@ class Source:
     def __post_init__(self) -> None:
         choose("decimal", self.decimal, (None, ".", ","))
         choose("dates", self.dates, (None, *ORDERS, *EPOCHS, "month"))
+        check_types(TEXT, encoding=self.encoding)
+        check_types(TEXT._replace(fits=np.isscalar), sheet=self.sheet)
         given = self.delimiter
         usable = isinstance(given, str) and len(given) == 1 and given not in '"\r\n\0'
         if given is not None and not usable:
@@ -115,8 +119,9 @@ class Source:
         0   1
         1   2
         """
-        columns = [columns] if isinstance(columns, str) else columns
-        table = open_table(self, columns or (), "the table")
+        check_types(COLUMN_NAMES, columns=columns)
+        columns = [columns] if isinstance(columns, str) else [] if columns is None else [*columns]
+        table = open_table(self, columns, "the table")
         batch = table.whole(columns or table.named_columns())
         return pd.DataFrame({name: batch.series(name) for name in batch.columns})
 
@@ -260,7 +265,7 @@ def _style(source: Source, reader: Reader) -> CellStyle:
     if isinstance(reader, DelimitedFile):
         style.point_in_doubt = reader.delimiter not in ", "
     if isinstance(reader, StatFile):
-        style.periods = reader.periods
+        style.periods, style.labels = reader.periods, reader.labels
     return style
 
 

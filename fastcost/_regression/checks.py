@@ -31,6 +31,8 @@ from .setting import Setting
 #: The second is about the log hazard ratio for a standard deviation of the term: among millions of
 #: subjects a smaller one is significant, and harmless.
 _LEAST_Z, _LEAST_EFFECT = 3, 0.1
+#: Breslow's rule for ties biases costs by about 1% where a fifth leave at once; below this, hardly.
+_LUMP = 0.05
 NEGATIVE_ADVICE = (
     "A linear model has no floor at 0. Its averages stand, but do not quote its predictions there; "
     "categories or splines for the terms may fit better."
@@ -47,6 +49,10 @@ def check_weights(setting: Setting, notes: Notes) -> list[Count]:
     if not setting.censoring.names:
         return judged_counts(setting.strata, notes)
     judge_complete(setting.strata, notes)
+    if (share := setting.censoring.largest_lump()) > _LUMP:
+        cause = "of those at risk are censored at one time, which biases the Cox model's weights"
+        advice = "Use censoring_strata, whose weights are right for any ties."
+        notes.warn(f"As many as {share:.0%} {cause}. {advice}", discreet=f"Many {cause}. {advice}")
     weights = setting.censoring.weights(setting.design)
     if setting.censoring.are_wild(weights):
         cause = (

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._cohort.conditions import Condition, chosen_by, label_of
+from .._cohort.conditions import Condition, Query, chosen_by, label_of
 from .._data.data import Amounts, CohortData
 from .._data.partition import By, by_columns, reference_index
 from .._design.propensity import Linearised
 from .._economics.comparisons import Compared, require_two
 from .._errors import DataError, plain_name
 from .._formulas.matrix import Recipe
+from .._formulas.parsing import columns_by_term
 from .._inference import moments
 from .._inference.bootstrap import Statistic, resample
 from .._inference.caveats import judge_complete, judge_grouping, judge_reference
@@ -272,6 +273,23 @@ def _note_robustness(model: Model, question: Question, groups: Groups, notes: No
         )
 
 
+def _note_same_contrast(model: Model, question: Question, groups: Groups, notes: Notes) -> None:
+    if question.where is None:
+        return
+    asked = set(Query(question.where).columns) if isinstance(question.where, str) else set()
+    chosen_by(question.where, model.data, question.scope, asked)
+    by = set(map(plain_name, groups.by))
+    subgroup = set(map(plain_name, asked)) - by
+    terms = [set(map(plain_name, term)) for term in columns_by_term(model.recipe.formula)]
+    if subgroup and not any(term & by and term & subgroup for term in terms):
+        notes.add(
+            f"The formula has no interaction of {listing(groups.by)} with "
+            f"{listing(sorted(asked))}, so the model takes their effect to be the same in this "
+            "subgroup as in any other. "
+            "To estimate the subgroup's own, cross them with '*'."
+        )
+
+
 def _how(model: Model, margins: Margins) -> str:
     population, formula = label(margins.population.words), label(model.recipe.formula)
     return f"standardised to {population} ({formula}, {model.how})"
@@ -283,6 +301,7 @@ def standardised(model: Model, question: Question, inference: Inference) -> Esti
     found = Margins.of(model, question, None, notes)
     groups = found.groups
     _note_robustness(model, question, groups, notes)
+    _note_same_contrast(model, question, groups, notes)
 
     head = Row(estimand="mean_cost", method=_METHOD)
     [means], uncertainty = found.with_uncertainty(inference, head)
@@ -326,6 +345,7 @@ def compared(
     found = Margins.of(model, question, _effect_fit(model, measured), notes)
     require_two(found.groups)
     _note_robustness(model, question, found.groups, notes)
+    _note_same_contrast(model, question, found.groups, notes)
     heads = [replace(head, method=_METHOD) for head in measured.heads(_METHOD)]
     (costs, effects), uncertainty = found.with_uncertainty(inference, *heads)
     return Compared(found.groups, costs, effects, uncertainty, measured, _how(model, found))

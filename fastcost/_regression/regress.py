@@ -14,8 +14,8 @@ from .._cohort.cohort import Cohort, data_of
 from .._data.data import Amounts, CohortData, Subjects
 from .._data.partition import By, by_columns
 from .._data.settings import interval_ends
-from .._errors import DataError, choose
-from .._formulas.matrix import Matrix, model_matrix
+from .._errors import DataError, choose, plain_name
+from .._formulas.matrix import Matrix, categories_in, model_matrix
 from .._formulas.parsing import formula_text
 from .._inference.bootstrap import resample
 from .._inference.caveats import judge_design, repeat_warnings
@@ -27,7 +27,7 @@ from .._inference.options import Inference, Seed
 from .._inference.skew import Shape
 from .._messages import counted
 from .._results.about import Notes, Topic
-from .._results.format import label
+from .._results.format import label, shown_as
 from .._results.rows import Row
 from .._runtime.progress import ProgressOption
 from ..kernels.arrays import Floats
@@ -118,9 +118,13 @@ def regress(
     )
     notes, formula = Notes(), formula_text(formula)
     family = _family(link, family)
+    ends, data = _ends(data, breaks), _without_weightless_levels(data, formula)
+    check_terms = functools.partial(_check_cells, ends.size)
     matrix, recipe = model_matrix(
-        formula, data.column, data.size, data.subjects.name, by_column=True
+        formula, data.column, data.size, data.subjects.name, by_column=True, check_terms=check_terms
     )
+    for remark in recipe.remarks:
+        notes.warn(remark)
     predictor = Predictor.of(data, recipe)
     naive = choose("method", method, REGRESSION_METHODS) == "naive-complete"
     if naive:
@@ -133,7 +137,6 @@ def regress(
     if censoring_covariates is not None and data.follow_up.complete.all():
         notes.add("Nobody is censored, so no Cox model is needed.")
         censoring_covariates = censoring_periods = None
-    ends = _ends(data, breaks, len(matrix.names))
     if family is not None:
         check_log_link(data, matrix, ends.size)
 
@@ -173,7 +176,8 @@ def regress(
 
     groups = Groups(data, strata, counts, notes)
     spread, shapes, uncertainty = _spread(fit, groups, inference)
-    heads = [Row(estimand="coefficient", method=method, term=term) for term in matrix.names]
+    terms = [shown_as(name, recipe.labelled(name)) for name in matrix.names]
+    heads = [Row(estimand="coefficient", method=method, term=term) for term in terms]
     rows = uncertainty.rows(_coefficients(heads, fit, spread, shapes))
     rows = [row.without_interval() if j in lone else row for j, row in enumerate(rows)]
     if family is not None:
@@ -204,7 +208,7 @@ def _with_ratio(row: Row) -> Row:
     return replace(row, ratio=ratio, ratio_lower=lower, ratio_upper=upper)
 
 
-def _ends(data: CohortData, breaks: Any, terms: int) -> Floats:
+def _ends(data: CohortData, breaks: Any) -> Floats:
     if breaks is None:
         return np.array([data.settings.horizon])
     ends = interval_ends(breaks, data.settings)
@@ -213,15 +217,32 @@ def _ends(data: CohortData, breaks: Any, terms: int) -> Floats:
             "breaks= needs cost histories, and this cohort has only totals. Leave it out, or make "
             "the Cohort from records, intervals or claims."
         )
-    if ends.size * terms**2 > MAX_CELLS:
+    return ends
+
+
+def _check_cells(intervals: int, terms: int) -> None:
+    if intervals * terms**2 > MAX_CELLS:
         raise DataError(
             "{intervals:,} intervals with {terms:,} terms are past the limit of {limit:,} for "
             "intervals × terms². Use wider intervals.",
-            intervals=ends.size,
+            intervals=intervals,
             terms=terms,
             limit=MAX_CELLS,
         )
-    return ends
+
+
+def _without_weightless_levels(data: CohortData, formula: str) -> CohortData:
+    """Those whom balancing leaves no weight take a level that others have, since theirs is moot."""
+    propensity = data.weighting and data.weighting.propensity
+    if not (propensity and propensity.separating):
+        return data
+    weightless, columns = propensity.alone, dict(data.subjects.columns)
+    factors = set(map(plain_name, categories_in(formula, data.column)))
+    for name, column in data.subjects.columns.items():
+        if plain_name(name) in factors:
+            theirs = weightless & ~column.isin(column[~weightless].unique()) & column.notna()
+            columns[name] = column.mask(theirs, column[~weightless].iloc[0])
+    return replace(data, subjects=replace(data.subjects, columns=columns))
 
 
 def _complete_cases(data: CohortData, matrix: Matrix) -> tuple[CohortData, Matrix]:

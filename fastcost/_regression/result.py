@@ -23,6 +23,7 @@ from .._inference.skew import Shape
 from .._means.effects import Effect
 from .._messages import listing, own
 from .._results import plots
+from .._results.format import code_of
 from .._results.manuscript import estimates
 from .._results.manuscript.table import Table
 from .._results.results import Estimate, Test
@@ -65,7 +66,7 @@ class Regression(Estimate):
 
     @property
     def _terms(self) -> list[str]:
-        return [str(row.term) for row in self._rows]
+        return [code_of(row.term) for row in self._rows]
 
     def to_frame(self) -> pd.DataFrame:
         frame = super().to_frame()

@@ -33,6 +33,8 @@ from ..kernels.regression import Design, intervals_of_days
 _LINEAR = np.zeros(0)
 #: A large cohort is summed in this many blocks, which is the most threads that it can use.
 _BLOCKS = 8
+#: A whole weight of this size has kept five digits.
+_LEAST_WHOLE = 1e5
 
 
 def summed(parts: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
@@ -42,6 +44,20 @@ def summed(parts: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
         one += part[0]
         other += part[1]
     return one, other
+
+
+def _refuse_uneven(basis: Floats, whole: Floats, weighting: Weighting) -> None:
+    """Weights are rounded to whole numbers. No coefficient may rest only on the lightest."""
+    if weighting.sampling is None or whole.min() >= _LEAST_WHOLE:
+        return
+    rooted = basis * np.sqrt(whole)[:, None]
+    if np.linalg.eigvalsh(gram(rooted) / len(basis))[0] < _LEAST_WHOLE:
+        raise DataError(
+            "The weights in {name!r} are too far apart: some coefficients rest only on subjects "
+            "whose weights are lost in rounding beside the largest. Scale each group's weights to "
+            "a like size, cap the largest, or fit the groups apart.",
+            name=weighting.sampling.name,
+        )
 
 
 class Sandwich(NamedTuple):
@@ -83,6 +99,7 @@ class Setting:
         weights: Weights = np.ones(data.size, np.uint8)
         if data.weighting is not None:
             weights = whole_weights(data.weighting.weights[None], np.arange(data.size))[0]
+            _refuse_uneven(basis, weights, data.weighting)
         parts = [group.censoring for group in strata]
         censoring = CensoringModel.of(data, parts, weights, covariates, periods)
         earliest = ends * (1 - HORIZON_TOLERANCE)  # A time within rounding of a break is at it.

@@ -8,7 +8,6 @@ import functools
 import glob
 import math
 import re
-import warnings
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, NamedTuple, TypeVar
@@ -17,7 +16,7 @@ import numpy as np
 
 from .._cohort.cohort import Cohort, data_of
 from .._design.differences import effective_size
-from .._errors import DataError
+from .._errors import DataError, give, holding_warnings
 from .._messages import Message, own
 from .._results.format import Grid, label
 from .._results.results import Estimate
@@ -217,11 +216,8 @@ def warning_only_of(notes: Container[str] | None) -> Iterator[None]:
     The others may speak of a result that the page withholds. Without `notes`, all are given at the
     end. After an error, none is.
     """
-    with warnings.catch_warnings(record=True) as caught:
+    with holding_warnings() as held:
         yield
-    for warning in caught:
-        discreet = getattr(warning.message, "_discreet", None)
-        if notes is None or discreet is None or discreet in notes:
-            warnings.warn_explicit(
-                warning.message, warning.category, warning.filename, warning.lineno
-            )
+    for warning in held:
+        if notes is None or warning._discreet is None or warning._discreet in notes:
+            give(warning)

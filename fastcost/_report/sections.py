@@ -1,7 +1,6 @@
 """A study's results section, part by part. Every figure reaches the page through `shown`."""
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -13,6 +12,7 @@ from .._cohort.cohort import Cohort, data_of, is_balanced
 from .._data.data import CohortData
 from .._economics.frontier import rankable
 from .._economics.ratios import acer, icer, net_benefit
+from .._errors import holding_warnings
 from .._inference.groups import make_groups, raw_groups
 from .._means.cumulative import cumulative_cost, times_of
 from .._means.means import mean_cost, mean_effect
@@ -57,7 +57,7 @@ def _tabulated_times(data: CohortData) -> Floats:
 def _caveats_of_groups(data: CohortData, by: str | None) -> Notes:
     """Those on follow-up and weights, which every estimator repeats, and has warned of."""
     notes = Notes()
-    with warnings.catch_warnings(action="ignore"):
+    with holding_warnings():
         make_groups(data, by, None, notes)
     return notes
 

@@ -30,6 +30,7 @@ from .disclosure import HIDDEN, HIDDEN_CONDITION
 _MOST_LEVELS = 30
 _DIFFERENCE_PLACES = 3
 _DROPPED = {
+    Remark.NO_ENTRY.value: "Without a date of entry",
     Remark.DEAD.value: "Died before entry",
     Remark.ENDED.value: "Follow-up ended before entry",
     Remark.UNCOVERED.value: "Not covered at entry",

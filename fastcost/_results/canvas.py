@@ -11,7 +11,6 @@ import math
 import re
 import textwrap
 import unicodedata
-import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
@@ -74,16 +73,17 @@ def plain_text(value: Any) -> str:
 @functools.lru_cache
 def width_of(text: str, size: float) -> float:
     """In inches, of the widest line."""
-    from matplotlib.font_manager import FontProperties
+    from matplotlib.font_manager import FontProperties, findfont, get_font
     from matplotlib.textpath import text_to_path
 
     font = FontProperties(size=size)
-    with warnings.catch_warnings():  # Drawing warns of a missing glyph, and once is enough.
-        warnings.simplefilter("ignore")
-        sizes = [
-            text_to_path.get_text_width_height_descent(line, font, ismath=False)
-            for line in text.split("\n")
-        ]
+    glyphs = get_font(findfont(font)).get_charmap()
+    # A missing glyph is drawn as a box, and drawing warns of it, which is enough.
+    boxed = "".join(char if char == "\n" or ord(char) in glyphs else "W" for char in text)
+    sizes = [
+        text_to_path.get_text_width_height_descent(line, font, ismath=False)
+        for line in boxed.split("\n")
+    ]
     return float(max(width for width, _, _ in sizes)) / POINTS_PER_INCH
 
 

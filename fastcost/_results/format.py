@@ -8,6 +8,9 @@ from typing import Any, NamedTuple, TypeVar
 _Item = TypeVar("_Item")
 _Key = TypeVar("_Key", bound=Hashable)
 
+#: Limits that are closer than this share of their size differ only by rounding.
+ONLY_ROUNDING = 1e-12
+
 
 def split(items: Iterable[_Item], key: Callable[[_Item], _Key]) -> dict[_Key, list[_Item]]:
     """In the order in which the keys first come."""
@@ -25,6 +28,19 @@ def number(value: float | None, beside: float = 0.0) -> str:
         return f"{value:.4g}"
     places = 2 if abs(value) >= 1000 or abs(beside) >= 1000 else 4
     return f"{value + 0.0:.{places}f}"
+
+
+def numbers(estimate: float | None, *others: float | None) -> list[str]:
+    """The last two are the estimate's limits. All get further places if those look alike."""
+    values = [estimate, *others]
+    cells = [number(value, beside=estimate or 0.0) for value in values]
+    lower, upper = values[-2:]
+    if lower is None or upper is None or cells[-2] != cells[-1]:
+        return cells
+    if not upper - lower > ONLY_ROUNDING * abs(upper):
+        return cells
+    places = 1 - math.floor(math.log10(upper - lower))
+    return ["" if value is None or math.isnan(value) else f"{value:.{places}f}" for value in values]
 
 
 def p_value(value: float) -> str:
@@ -48,6 +64,41 @@ def label(value: Any) -> str:
     """Text with nothing in it that a terminal would act on."""
     text = "" if value is None else str(value)
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+class _Labelled:
+    """A code that stays itself in comparisons and frames, and is written as its label."""
+
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+    def __format__(self, form: str) -> str:
+        return format(self.text, form)
+
+
+class _LabelledNumber(_Labelled, int):
+    pass
+
+
+class _LabelledText(_Labelled, str):
+    pass
+
+
+def shown_as(code: Any, text: str | None) -> Any:
+    if text is None or text == code or type(code) not in (int, str):
+        return code
+    labelled = (_LabelledText if isinstance(code, str) else _LabelledNumber)(code)
+    labelled.text = text
+    return labelled
+
+
+def code_of(value: Any) -> Any:
+    """Without any label."""
+    if isinstance(value, _LabelledText):
+        return "".join(value)
+    return int(value) if isinstance(value, _LabelledNumber) else value
 
 
 class Grid(NamedTuple):

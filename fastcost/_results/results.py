@@ -15,7 +15,7 @@ import pandas as pd
 from ..kernels.arrays import Floats
 from . import plots
 from .about import About
-from .format import Grid, label, number, p_value, percent, split
+from .format import Grid, code_of, label, number, numbers, p_value, percent, split
 from .manuscript import estimates
 from .manuscript.table import Table, written
 from .rows import Count, Points, Row, UnitNames, frame_of, with_unit
@@ -52,7 +52,8 @@ class Result:
 
         A weighted cohort's also have ``effective_size``.
         """
-        frame = pd.DataFrame(list(self._about.counts), columns=list(Count._fields))
+        counts = [count._replace(group=code_of(count.group)) for count in self._about.counts]
+        frame = pd.DataFrame(counts, columns=list(Count._fields))
         weighted = frame["effective_size"].notna().any()
         return frame if weighted else frame.drop(columns="effective_size")
 
@@ -143,9 +144,7 @@ def _cells(row: Row, units: UnitNames | None) -> list[str]:
     if row.reference is not None:
         group += f" vs {label(row.reference)}"
     stated = [_formatted(own, ".10g") for own in (row.time, row.q, row.wtp, row.hypothesis, row.df)]
-    estimate, se, lower, upper = (
-        number(value, beside=row.estimate) for value in (row.estimate, row.se, row.lower, row.upper)
-    )
+    estimate, se, lower, upper = numbers(row.estimate, row.se, row.lower, row.upper)
     if row.dominance is not None:
         estimate = row.dominance
     elif not estimate and row.statistic is None:
@@ -153,7 +152,7 @@ def _cells(row: Row, units: UnitNames | None) -> list[str]:
     if row.shape is not None and row.shape != "bounded":
         lower, upper = row.shape, "(see note)"
     tested = [number(row.statistic), p_value(row.p_value), number(row.acceptability)]
-    tested += [number(value) for value in (row.ratio, row.ratio_lower, row.ratio_upper)]
+    tested += numbers(row.ratio, row.ratio_lower, row.ratio_upper)
     words = [name, label(row.category), group, label(row.phase)]
     return [*words, *stated, estimate, se, lower, upper, *tested]
 
@@ -226,7 +225,7 @@ class Curve(Result):
         time, and ``group``."""
         parts = [curve.columns(self._layout.axis) for curve in self._curves]
         columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        labels = pd.Series([curve.group for curve in self._curves]).to_numpy()
+        labels = pd.Series([code_of(curve.group) for curve in self._curves]).to_numpy()
         columns["group"] = np.repeat(labels, [curve.x.size for curve in self._curves])
         return pd.DataFrame(columns, copy=False)
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..kernels.arrays import Floats, Ints
 from .estimands import ESTIMANDS, Estimand
+from .format import code_of
 
 #: Survival is compared with 1 − q within this, so that five weights of 0.1 make 0.5.
 LEVEL_TOLERANCE = 1e-10
@@ -101,7 +102,7 @@ def _column(name: str, values: list[Any]) -> pd.Series | Floats:
 
 
 def frame_of(rows: Sequence[Row]) -> pd.DataFrame:
-    values = {name: [getattr(row, name) for row in rows] for name in _COLUMNS}
+    values = {name: [code_of(getattr(row, name)) for row in rows] for name in _COLUMNS}
     used = {name for name in _COLUMNS if any(value is not None for value in values[name])}
     if "quadrant" in used:
         used.add("dominance")  # Its absence is a finding too.

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from .._errors import DataError
+from .._options import PROGRESS, check_types
 
 Callback = Callable[[int, int | None], object]
 ProgressOption = bool | Callback | None
@@ -42,10 +42,9 @@ class _Bar:
 @contextlib.contextmanager
 def reporting(progress: ProgressOption, title: str) -> Iterator[Callback]:
     """Yields ``report(done, total)``. By default a bar appears after a second, if watched."""
+    check_types(PROGRESS, progress=progress)
     if callable(progress):
         yield progress
-    elif progress not in (None, True, False):
-        raise DataError("progress= takes True, False, or a function of (done, total).")
     elif progress or (progress is None and _watched()):
         delay = 0 if progress else _QUIET_SECONDS
         with contextlib.closing(_Bar(title, delay)) as bar:

@@ -1,8 +1,8 @@
 """Spreading numbered runs over an executor, so that their data travel to each worker once."""
 
 import os
+import sys
 import uuid
-import warnings
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor, as_completed
 from itertools import pairwise
@@ -43,8 +43,10 @@ def _on_cluster(client: Any, parcel: Parcel[Any]) -> Any:
     Scattered data would not do, even if broadcast: Dask drops the copies that no task is waiting
     for, and the last one can then go with its worker.
     """
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")  # It advises scattering.
+    import dask
+
+    # Its warning of a large graph advises scattering.
+    with dask.config.set({"distributed.admin.large-graph-warning-threshold": sys.maxsize}):
         return client.submit(_unchanged, parcel, key=f"fastcost-data-{uuid.uuid4().hex}")
 
 

@@ -39,11 +39,12 @@ from .._data.trail import (
 )
 from .._design.propensity import Balancing
 from .._design.weighting import Clusters, Sampling, Weighting
-from .._errors import MISSING_MARKS, DataError, system_words
+from .._errors import MISSING_MARKS, VALUE_LABELS, DataError, system_words
 from .._formulas.matrix import Matrix
 from .._messages import Message
 from .._reading.ids import SubjectIds
 from .._results.about import Note
+from .._results.format import code_of, shown_as
 from ..kernels import records
 from ..kernels.arrays import Floats
 from ..kernels.history import Histories
@@ -80,12 +81,14 @@ LINES = {
 #: A remark's wording in the audit may change. These names may not.
 REMARKS = {
     "repeated_line": Remark.REPEATED,
+    "claim_of_no_entry": Remark.OF_NO_ENTRY,
     "claim_of_dead": Remark.OF_DEAD,
     "claim_of_ended": Remark.OF_ENDED,
     "claim_of_uncovered": Remark.OF_UNCOVERED,
     "claim_without_cost": Remark.NO_COST,
     "claim_ongoing": Remark.ONGOING,
     "claim_placeholder_stop": Remark.PLACEHOLDER_STOP,
+    "subject_no_entry": Remark.NO_ENTRY,
     "subject_dead": Remark.DEAD,
     "subject_ended": Remark.ENDED,
     "subject_uncovered": Remark.UNCOVERED,
@@ -238,7 +241,7 @@ def _subjects_in(cohort: Entry, fields: Fields, horizon: float) -> Subjects:
     time = fields.finite("followup", "the times of follow-up")
     demand(not np.signbit(time).any() and time.max() <= horizon, "follow-up is outside the horizon")
     ids, rows = cohort.optional("ids"), cohort.optional("rows")
-    outcomes, eve = cohort.added("outcomes"), cohort.added("eve")
+    eve = cohort.added("eve")
     return Subjects(
         FollowUp.within(time, fields.filled("died", pa.bool_(), "the deaths"), horizon),
         {name: _column_in(one, fields) for name, one in cohort.at("columns").by_name().items()},
@@ -246,7 +249,7 @@ def _subjects_in(cohort: Entry, fields: Fields, horizon: float) -> Subjects:
         ids.at("name").text() if ids else None,
         {name: one.at("error").text() for name, one in cohort.at("unusable").by_name().items()},
         _origin_in(rows, fields) if rows else None,
-        tuple(name.text() for name in outcomes.items()) if outcomes else (),
+        tuple(name.text() for name in cohort.added_items("outcomes")),
         fields.finite(eve.at("field"), "the days before entry") if eve else None,
     )
 
@@ -276,15 +279,24 @@ def _of_column(name: str, values: object, fields: Fields) -> Form:
             name=name,
             kind=kind,
         ) from None
-    marks = getattr(values, "attrs", {}).get(MISSING_MARKS, [])
-    field = fields.add(f"subject:{name}", array)
-    return {"name": name, "field": field, "form": form, "missing_marks": marks}
+    attrs = getattr(values, "attrs", {})
+    labels = attrs.get(VALUE_LABELS, {}).items()
+    return {
+        "name": name,
+        "field": fields.add(f"subject:{name}", array),
+        "form": form,
+        "missing_marks": attrs.get(MISSING_MARKS, []),
+        "labels": [{"value": value, "label": label} for value, label in labels],
+    }
 
 
 def _column_in(entry: Entry, fields: Fields) -> pd.Series:
     column = restored(fields.array(entry.at("field")), entry.at("form"))
     if marks := [mark.text() for mark in entry.at("missing_marks").items()]:
         column.attrs[MISSING_MARKS] = marks
+    if pairs := entry.added_items("labels"):
+        labels = {pair.at("value").number(): pair.at("label").text() for pair in pairs}
+        column.attrs[VALUE_LABELS] = labels
     return column
 
 
@@ -323,7 +335,9 @@ def _of_balancing(balancing: Balancing, fields: Fields) -> Form:
         "by": balancing.by,
         "formula": balancing.formula,
         "target": balancing.target,
-        "labels": list(map(encoded, balancing.labels)),
+        "labels": [encoded(code_of(label)) for label in balancing.labels],
+        "shown": list(map(str, balancing.labels)),
+        "bases": [{"name": name, "others": others} for name, others in balancing.bases.items()],
         "field": group,
         "terms": terms,
     }
@@ -332,6 +346,9 @@ def _of_balancing(balancing: Balancing, fields: Fields) -> Form:
 def _balancing_in(entry: Entry, fields: Fields, sampling: Sampling | None) -> Balancing:
     by = [name.text() for name in entry.at("by").items()]
     labels = list(map(decoded, entry.at("labels").items()))
+    if texts := entry.added_items("shown"):
+        pairs = zip(labels, (text.text() for text in texts), strict=True)
+        labels = [label if str(label) == text else shown_as(label, text) for label, text in pairs]
     demand(by and 2 <= len(labels) <= MAX_GROUPS, "it balances too few groups, or too many")
     group = _groups_in(entry.at("field"), fields, len(labels), sampling)
     terms = entry.at("terms").items()
@@ -339,7 +356,14 @@ def _balancing_in(entry: Entry, fields: Fields, sampling: Sampling | None) -> Ba
     demand(columns and (columns[0][group >= 0] == 1).all(), "the first term is no intercept")
     matrix = Matrix(np.stack(columns).T, [term.at("name").text() for term in terms])
     formula, target = entry.at("formula").text(), entry.at("target").choice(TARGETS)
-    return Balancing(by, formula, target, labels, group, matrix)
+    bases = {
+        base.at("name").text(): [
+            other.choice(matrix.names[1:]) for other in base.at("others").items()
+        ]
+        for base in entry.added_items("bases")
+    }
+    demand(all(bases.values()), "a base level has no other levels")
+    return Balancing(by, formula, target, labels, group, matrix, bases)
 
 
 def _groups_in(entry: Entry, fields: Fields, groups: int, sampling: Sampling | None) -> np.ndarray:

@@ -90,6 +90,11 @@ class Entry(NamedTuple):
         """As `optional`, for a key that format 1 lacks."""
         return self.optional(key) if key in self._of_type("an object", dict) else None
 
+    def added_items(self, key: str) -> list["Entry"]:
+        """Of a list that format 1 lacks."""
+        entry = self.added(key)
+        return entry.items() if entry else []
+
     def keys(self, allowed: Collection[str]) -> list[str]:
         keys = list(self._of_type("an object", dict))
         demand(set(keys) <= set(allowed), f"{self.place} has an unknown key")

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from .._errors import DataError, real_number, whole_number
 from .._inference.options import Seed
+from .._options import SWITCH, check_types
 from .simulation import Columns, Simulation, generator, simulated
 
 # The design, as `registry` describes it. Times are in days.
@@ -207,6 +208,8 @@ def registry(
     >>> round(data.truth["cost_0"].mean()), round(data.truth["cost_1"].mean())
     (16876, 20251)
     """
+    check_types(SWITCH, continuous=continuous, dates=dates)
+    check_types(SWITCH, confounded=confounded, categories=categories)
     rng = generator(rng)
     n = whole_number("n", n, 1, _MAX_SUBJECTS)
     most = _MAX_CLAIMS / n

@@ -4,16 +4,17 @@ import contextlib
 import difflib
 import itertools
 import os
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from .._data.settings import length_of_time
-from .._errors import DataError, plain_name
+from .._errors import DataError, plain_name, warn_discreetly
 from .._intake.claims import Claims
 from .._intake.dated import Coverage
-from .._messages import Message, own, reworded, shown
+from .._messages import Message, listing, own, reworded, shown
 from .._options import TABLE, TABLES, TEXT, TEXTS, ValueKind, check_type, keywords_of
 from .._reading.files import find_files
 from .._reading.source import NamedSource, OpenTable, Source, open_tables
@@ -24,6 +25,7 @@ _Made = TypeVar("_Made")
 _Sources = Mapping[Message, Source]
 #: What DuckDB decides by itself, from the query's own options.
 _ONLY_FOR_FILES = ("encoding", "delimiter", "sheet")
+_ZONED = re.compile("WITH TIME ZONE|TIMESTAMPTZ", re.IGNORECASE)
 #: The keywords of `from_claims` that tell of the subjects table's columns.
 _OF_SUBJECTS = ("id", "entry", "death", "end", "covariates")
 #: These are about the study and about its subjects, so they may stand in either place.
@@ -78,7 +80,7 @@ def _of_rows(where: str, kinds: Mapping[str, ValueKind], *required: str) -> Tabl
 
 
 SPELLING = _kinds_of("Source")
-READING = {"source": TEXTS, "sql": TEXT, **SPELLING}
+READING = {"source": TEXTS, "sql": TEXT, "time_zone": TEXT, **SPELLING}
 TABLES_OF_A_STUDY = {"subjects": TABLE, "coverage": TABLES, "claims": TABLES}
 _OF_COHORT = _kinds_of("from_claims")
 
@@ -119,6 +121,10 @@ def _rows_of(table: Mapping[str, Any], folder: Path) -> list[str] | SqlQuery:
                     key=own(name),
                 )
         return SqlQuery.of(table["sql"], folder)
+    if "time_zone" in table:
+        raise DataError(
+            "The key 'time_zone' is for 'sql'. A 'source' has its days in the zone that it names."
+        )
     written = [table["source"]] if isinstance(table["source"], str) else table["source"]
     if not written:
         raise DataError("The key 'source' is an empty list. Name a file.")
@@ -142,6 +148,7 @@ class Section:
     rows: list[str] | SqlQuery
     spelling: Source  # without data
     keywords: Mapping[str, Any]
+    time_zone: str | None
 
     @classmethod
     def checked(
@@ -154,7 +161,7 @@ class Section:
             spelling = Source(None, **{name: table[name] for name in table if name in SPELLING})
             rows = _rows_of(table, file.parent)
         keywords = {name: value for name, value in table.items() if name not in READING}
-        return cls(place, title, rows, spelling, keywords)
+        return cls(place, title, rows, spelling, keywords, table.get("time_zone"))
 
     @property
     def paths(self) -> list[str]:
@@ -166,8 +173,21 @@ class Section:
             paths = self.rows[0] if len(self.rows) == 1 else self.rows
             return replace(self.spelling, data=paths)
         with blaming(self.place):
-            relation = stack.enter_context(self.rows.relation())
+            relation = stack.enter_context(self.rows.relation(self.time_zone))
+        if self.time_zone is None:
+            self._warn_of_zoned(relation)
         return NamedSource(**vars(self.spelling) | {"data": relation}, name=self.title)
+
+    def _warn_of_zoned(self, relation: Any) -> None:
+        """DuckDB forgets the zone that a file names."""
+        used = {plain_name(name) for key, name in self.names() if key != "covariates"}
+        kinds = zip(relation.columns, map(str, relation.types), strict=True)
+        if zoned := [n for n, kind in kinds if _ZONED.search(kind) and plain_name(n) in used]:
+            warn_discreetly(
+                f"The query of {self.title} gives {listing(zoned)} as times with a zone, and their "
+                "days are taken in UTC, which can be a day off. Name the data's own zone beside "
+                'the query, as in time_zone = "America/New_York".'
+            )
 
     def made(self, kind: Callable[..., _Made], sources: _Sources) -> _Made:
         """The `Claims` or `Coverage` that it stands for."""

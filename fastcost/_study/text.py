@@ -215,6 +215,18 @@ def on_one_line(message: str) -> str:
     return re.sub(r"\s*\n\s*", " ", re.sub(r"\n *\^+", "", message))
 
 
+def _set_zone(connection: Any, zone: str) -> None:
+    known = connection.execute(
+        "select name from pg_timezone_names() where lower(name) = lower(?)", [zone]
+    ).fetchone()
+    if known is None:
+        raise DataError(
+            "time_zone={zone!r} is unknown. Give a name such as 'America/New_York' or 'UTC'.",
+            zone=zone,
+        )
+    connection.execute("set TimeZone = ?", [known[0]])
+
+
 @dataclass(frozen=True)
 class SqlQuery:
     """DuckDB's own search path comes after the working directory, where a file of the same name
@@ -247,7 +259,7 @@ class SqlQuery:
         return cls("".join([*pieces, sql[done:]]), folder, files)
 
     @contextlib.contextmanager
-    def relation(self) -> Iterator[Any]:
+    def relation(self, time_zone: str | None) -> Iterator[Any]:
         """Its result, not yet computed, in a database of its own that lasts while it is read."""
         duckdb = require("duckdb", "sql")
         with tempfile.TemporaryDirectory(prefix="fastcost-") as spill:
@@ -260,7 +272,7 @@ class SqlQuery:
             with duckdb.connect(config=settings) as connection:
                 try:
                     connection.execute("set enable_progress_bar = false")  # It prints on stdout.
-                    connection.execute("set TimeZone = 'UTC'")  # The same days on every machine.
+                    _set_zone(connection, time_zone or "UTC")  # Never the machine's own.
                     connection.execute("set file_search_path = ?", [str(self.folder)])
                     earlier = connection.extract_statements(self.sql)[:-1]
                     if any(one.type == duckdb.StatementType.SELECT for one in earlier):

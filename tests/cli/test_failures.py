@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import fastcost as fc
-from fastcost._cli import cli
+from fastcost._cli import cli, main
 
 from ..support import TRIAL, child_environment, command, refusal
 
@@ -303,3 +303,24 @@ def test_a_saved_cohort_does_not_go_to_standard_output():
 def test_an_empty_output_is_not_the_working_directory(arguments):
     assert "--output is empty" in refusal(*arguments, "--output", "")
     assert not left_behind()
+
+
+def test_files_take_their_places_together_or_not_at_all(tmp_path, monkeypatch):
+    def failing(draft, target, replace=os.replace):
+        if str(target).endswith(".csv"):
+            raise PermissionError(13, os.strerror(13))
+        replace(draft, target)
+
+    (tmp_path / "o.svg").write_text("earlier")
+    monkeypatch.setattr(os, "replace", failing)
+    for plot in ("o.svg", "new.svg"):
+        outputs = ["--plot", tmp_path / plot, "--output", tmp_path / "o.csv"]
+        assert "o.csv cannot be written" in refusal("mean", TRIAL, "--horizon", 10, *outputs)
+        assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"o.svg": "earlier"}
+
+
+def test_a_glob_reaches_us_whole_on_windows(monkeypatch):
+    given = {}
+    monkeypatch.setattr("fastcost._cli.cli", given.update)
+    main()
+    assert given["windows_expand_args"] is False

@@ -68,7 +68,7 @@ def test_standardised_differences_and_effective_sizes():
     cohort = cohort_of(frame).balanced("three", FORMULA)
     weights, found = model_of(cohort).weights, cohort.balance.to_frame()
     assert list(found) == ["term", "group", "reference", "before", "after"]
-    assert len(found) == 3 * 3
+    assert len(found) == 3 * 4
     for row in found[found["term"] == "x"].itertuples():
         pair = [frame["three"] == level for level in (row.group, row.reference)]
         spread = np.sqrt(np.mean([frame["x"][own].var() for own in pair]))
@@ -91,7 +91,7 @@ def test_overlap_weights_balance_two_groups_exactly():
 def test_the_balance_plots(by):
     balance = cohort_of(subjects()).balanced(by, FORMULA).balance
     ticks = [tick.get_text() for tick in balance.plot().get_yticklabels()]
-    assert ticks[0] == "x" and len(ticks) == 3
+    assert ticks[0] == "x" and len(ticks) == 4
     assert len(balance.plot(kind="overlap").get_legend().get_texts()) == 2 + (by == "three")
 
 

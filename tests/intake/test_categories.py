@@ -133,7 +133,7 @@ MANY = CLAIMS.iloc[[0] * 65].assign(kind=range(65))
         ),
         (lambda: built(claims(CLAIMS.assign(kind=np.nan), category="kind")), "missing category"),
         (lambda: built(claims(category="knid")), "no column 'knid'"),
-        (lambda: claims(category=["kind"]), "one column"),
+        (lambda: claims(category=["kind"]), "Give text"),
         (lambda: built([claims(category="kind"), claims()]), "Only some"),
         (lambda: built({}), "one or several"),
         (lambda: built({"a": CLAIMS}), "one or several"),

@@ -5,7 +5,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 from fastcost.kernels.history import signed_times
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import fastcost as fc
@@ -72,6 +72,7 @@ def registries(draw, kind):
         by_claim_id=draw(st.booleans()),
         ongoing=draw(st.booleans()),
     )
+    assume(not lines or any(line.cost is not None for line in lines))
     return people, draw(st.permutations(spans)), draw(st.permutations(lines)), study
 
 

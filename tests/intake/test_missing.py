@@ -55,7 +55,7 @@ def test_an_ongoing_claim_is_spread_before_the_cut_at_the_horizon():
         ({"missing_stop": "ongoing", "end": "9999-12-31"}, "follow-up that has none"),
         ({"missing_stop": "end"}, "'start', 'ongoing'"),
         ({"missing_cost": 0}, "'error', 'zero'"),
-        ({"claim_id": ["a", "b"]}, "one column"),
+        ({"claim_id": ["a", "b"]}, "Give text"),
         ({"person": {"entry": "1900-01-01"}}, "'entry'.*placeholder"),
         ({"claim": {"from": "1900-01-01"}}, "'from'.*placeholder"),
         ({"claim": {"from": "9999-12-31"}}, "'from'.*placeholder"),
@@ -138,7 +138,7 @@ def test_statas_months_need_no_option(tmp_path):
 def test_remarks_come_back_from_dask():
     table = pd.DataFrame(CLAIM | {"id": [1, 1, 2], "thru": "9999-12-31", "paid": [3, None, 4]})
     frame = pytest.importorskip("dask.dataframe").from_pandas(table, 3)
-    with pytest.warns(fc.CostWarning, match="placeholders"):
+    with pytest.warns(fc.CostWarning, match="placeholders|33% of the amounts"):
         found = fc.Cohort.from_claims(
             fc.Claims(frame, start="from", stop="thru", cost="paid", missing_cost="zero"),
             {"id": [1, 2], "end": ["2010-12-31", "2009-12-31"]},

@@ -57,7 +57,7 @@ def test_parts_are_refused_where_there_are_none_or_they_would_not_add_up():
         fc.mean_cost(built(), categories=True)
     with pytest.raises(fc.DataError, match="would not add up"):
         fc.mean_cost(built(category="kind"), categories=True, method="naive-km")
-    with pytest.raises(fc.DataError, match="True or False"):
+    with pytest.raises(fc.DataError, match="true or false"):
         fc.mean_cost(built(category="kind"), categories=["drugs"])
 
 

@@ -130,7 +130,7 @@ def test_times(registry, at, times):
         ({"at": 0}, "at=0 cannot be used"),
         ({"at": "often"}, "at='often' cannot be used"),
         ({"at": 0.01}, "more than 20,000 steps"),
-        ({"per_period": "month"}, "True or False"),
+        ({"per_period": "month"}, "true or false"),
         ({"interval": "fieller"}, "not offered"),
         ({"initial": 0}, "initial=0 cannot be used"),
         ({"terminal": "soon"}, "terminal='soon' cannot be used"),

@@ -1,6 +1,7 @@
 """Woodruff's interval, and Zou and Donner's contrasts, read off whole curves."""
 
 import numpy as np
+from scipy.optimize import brentq
 
 from .zhao2012 import variance_at_estimate
 
@@ -37,6 +38,13 @@ def difference(one, other, z, rho=0):
 
 def ratio(one, other, z, rho=0):
     limits, least = [woodruff(one, z), woodruff(other, z)], one[-1]
+    if limits[1][0] == 0 < limits[0][0] and limits[0][1] > 0:
+
+        def reach(r):
+            return recovered(r * limits[0][[0, 1, 1]], limits[1], rho)[1]
+
+        top = limits[1][2] / limits[0][1] * 1e3
+        return np.array([least, brentq(reach, 0, top, xtol=1e-14) if 0 < top < np.inf else top])
     if limits[1][0] <= 0:
         return np.array([least, np.inf])
     with np.errstate(divide="ignore"):

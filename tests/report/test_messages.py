@@ -61,7 +61,8 @@ def test_a_bad_cell_is_placed_but_not_shown(here, column, cell, useful):
 
 def test_a_file_without_a_header_does_not_show_its_first_patient(here):
     pd.DataFrame([["Roe", 437, 1, 8765.43]] * 30).to_csv("a.csv", index=False, header=False)
-    assert "Roe" in refusal("report", "a.csv", "--horizon", HORIZON)
+    assert "Roe" not in refusal("report", "a.csv", "--horizon", HORIZON)
+    pd.DataFrame([["Roe", "Springfield", 1, 87]] * 30).to_csv("a.csv", index=False, header=False)
     message = refusal("report", "a.csv", "--horizon", HORIZON, *MASKED)
     assert re.search("no column '[a-z]+' in a.csv", message)
     assert not re.search(r"Roe|\d", message)

@@ -172,7 +172,10 @@ class Patients:
             telling |= [rules.mean_tells(column, usual=0) for column in values.T]
             for levels in _factors(names):  # The first level has no term: it is what others leave.
                 telling[levels] |= rules.small(np.count_nonzero(~values[:, levels].any(axis=1)))
-        return telling
+        of_term = dict(zip(names, telling, strict=True))
+        # Beside a base level, any level that is withheld would follow from the others.
+        of_term |= {name: any(map(of_term.get, others)) for name, others in balancing.bases.items()}
+        return np.array([of_term[term] for term in self.data.weighting.differences.terms], bool)
 
     def judge_model(self, model: Regression) -> None:
         """Before any of its results is shown."""

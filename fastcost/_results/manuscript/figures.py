@@ -5,12 +5,12 @@ import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from ..format import ONLY_ROUNDING, code_of
+
 #: The significant digits that the largest of a kind of figure has at least, and that any line has.
 DIGITS, LEAST_DIGITS = 3, 2
-#: Limits that need more further decimals than this to differ, differ only by rounding.
-_MOST_FURTHER_PLACES = 4
 #: Beyond these, a figure would be mostly zeros or noise, and is written with an exponent.
-_MOST_PLACES, _LARGEST = 8, 1e15
+_MOST_PLACES, _SMALLEST, _LARGEST = 8, 1e-4, 1e15
 _LEAST_P = 0.001
 
 _NAME = r"\w+|`[^`]+`"
@@ -46,8 +46,8 @@ def places_for(figures: Iterable[Figure], digits: int = DIGITS) -> int:
         return 0
     by_size = max(0, digits - 1 - _magnitude(max(sizes)))
     widths = [figure.upper - figure.lower for figure in figures]
-    by_width = [-_magnitude(width) for width in widths if 0 < width < math.inf]
-    return max([by_size, *(own for own in by_width if own <= by_size + _MOST_FURTHER_PLACES)])
+    apart = [width for width in widths if ONLY_ROUNDING * max(sizes) < width < math.inf]
+    return max([by_size, *(-_magnitude(width) for width in apart)])
 
 
 def rounded(value: float, places: int) -> str:
@@ -56,7 +56,7 @@ def rounded(value: float, places: int) -> str:
         return "undefined"
     if math.isinf(value):
         text = "∞" if value > 0 else "-∞"
-    elif places > _MOST_PLACES or abs(value) >= _LARGEST:
+    elif (places > _MOST_PLACES and abs(value) < _SMALLEST) or abs(value) >= _LARGEST:
         text = f"{value:z.{DIGITS}g}"
     else:
         text = f"{value:z,.{places}f}"
@@ -95,7 +95,9 @@ def group_name(group: Any) -> str:
     if group is None:
         return "All subjects"
     text = str(group)
-    has_words = isinstance(group, str) and any(char.isalpha() for char in text)
+    has_words = (isinstance(group, str) or code_of(group) is not group) and any(
+        char.isalpha() for char in text
+    )
     return text if has_words else f"Group {text}"
 
 

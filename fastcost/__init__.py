@@ -14,18 +14,20 @@ if _typing.TYPE_CHECKING:
     from ._errors import CostWarning as CostWarning
     from ._errors import DataError as DataError
     from ._intake.claims import Claims as Claims
-    from ._intake.dated import Coverage as Coverage
+    from ._intake.coverage import Coverage as Coverage
     from ._means.cumulative import cumulative_cost as cumulative_cost
     from ._means.effects import EventFree as EventFree
     from ._means.means import mean_cost as mean_cost
     from ._means.means import mean_effect as mean_effect
     from ._means.phases import phase_costs as phase_costs
+    from ._means.rates import rates as rates
     from ._means.replaced import replaced_costs as replaced_costs
     from ._precompile import precompile as precompile
     from ._quantiles.curves import cost_survival as cost_survival
     from ._quantiles.curves import kaplan_meier as kaplan_meier
     from ._quantiles.quantile import quantile as quantile
     from ._reading.source import Source as Source
+    from ._regression.dropout import censoring_model as censoring_model
     from ._regression.regress import regress as regress
     from ._runtime.threads import set_threads as set_threads
 
@@ -34,11 +36,12 @@ _HOMES = {
     "Claims": "_intake.claims",
     "Cohort": "_cohort.cohort",
     "CostWarning": "_errors",
-    "Coverage": "_intake.dated",
+    "Coverage": "_intake.coverage",
     "DataError": "_errors",
     "EventFree": "_means.effects",
     "Source": "_reading.source",
     "acer": "_economics.ratios",
+    "censoring_model": "_regression.dropout",
     "cost_survival": "_quantiles.curves",
     "cumulative_cost": "_means.cumulative",
     "icer": "_economics.ratios",
@@ -49,6 +52,7 @@ _HOMES = {
     "phase_costs": "_means.phases",
     "precompile": "_precompile",
     "quantile": "_quantiles.quantile",
+    "rates": "_means.rates",
     "regress": "_regression.regress",
     "replaced_costs": "_means.replaced",
     "set_threads": "_runtime.threads",

@@ -24,7 +24,7 @@ REGRESSION_INTERVALS = ("normal", "skew", *BOOTSTRAP)
 PERIODS = ("year", "month", "week", "day")
 
 #: The populations that propensity weights can stand for.
-TARGETS = ("ate", "att", "overlap")
+TARGETS = ("ate", "att", "atc", "overlap")
 
 #: What `table` writes, with the endings of such files.
 TABLE_ENDINGS = {"md": "markdown", "tex": "latex", "html": "html", "htm": "html"}

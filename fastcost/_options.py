@@ -129,6 +129,7 @@ class Heading(enum.Enum):
 
     GROUPS = "Groups"
     DESIGN = "Weights and balancing"
+    FOLLOW_UP = "Dropout, and treatment that starts later"
     EFFECT = "The effect"
     MODEL = "The model"
     INTERVALS = "Confidence intervals"
@@ -222,6 +223,12 @@ _COLUMNS = _section(
     Option("stop", COLUMN, "When a record stops.  [default: stop, if it exists]"),
     Option("cost", COLUMNS, "The amount; repeat to add up several.  [default: cost]", repeat=True),
     Option("category", COLUMN, "Each record's or claim's category of cost."),
+    Option(
+        "observed_from",
+        DATE._replace(metavar="COLUMN"),
+        "For late entry, when each subject is first observed; with dates, also one for all.",
+        of="from_records from_claims",
+    ),
     of="from_records Claims",
 )
 _UNDATED = _section(
@@ -263,6 +270,7 @@ COVERAGE = _SPANS + _section(
     Option("stop", COLUMN, "Its last.  [default: stop, if it exists]", flag="coverage_stop"),
     Option("id", COLUMN, "Its subject.  [default: the subjects' id]", flag="coverage_id"),
     Option("gap", WHOLE, "Join spans with at most this many days between.  [default: 0]"),
+    Option("reenter", SWITCH, "Observe subjects whenever they are covered, also after a gap."),
     of="Coverage",
 )
 CLAIMS = _section(
@@ -278,6 +286,7 @@ CLAIMS = _section(
     Option("claim_id", COLUMN, "Count once the rows that share this claim id.", of="Claims"),
     Option("missing_cost", _one_of("error", "zero"), "A claim without an amount.", of="Claims"),
     Option("missing_stop", _one_of("start", "ongoing"), "A claim without a stop.", of="Claims"),
+    Option("baseline", LENGTH, "Keep the cost of this time before entry, as baseline_cost."),
     Option("after_death", _one_of("exclude", "include"), "Claims dated after death."),
     Option("price_index", TABLE, "A file with the columns year and index.", metavar="FILE"),
     Option("price_year", WHOLE, "The year whose money to use."),
@@ -345,23 +354,50 @@ DESIGN = _section(
     Option(
         "target",
         _one_of(*offered.TARGETS),
-        "The population that --balance weights to: everyone, the second group in order, or those "
-        "who could be in any.  [default: ate]",
+        "The population that --balance weights to: everyone, the treated, the untreated, or those "
+        "who could be in any group.  [default: ate]",
         of="balanced",
     ),
+    Option(
+        "treated",
+        ANYTHING,
+        "The treated group of att and atc.  [default: the second]",
+        of="balanced",
+    ),
+    Option("trim", NUMBER, "Leave out propensity scores within this of 0 or 1.", of="balanced"),
+)
+CENSORED = _section(
+    Heading.FOLLOW_UP,
+    Option(
+        "formula",
+        TEXT,
+        "Model who drops out by these, as 'age + C(stage)'.",
+        flag="censored",
+        metavar="FORMULA",
+    ),
+    Option("recent", LENGTH, "Model it by the cost of the last period of this length too, as 3m."),
+    Option("dropped", COLUMN, "True for the censored who left, false where the data end."),
+    of="censored",
+)
+STRATEGIES = _section(
+    Heading.FOLLOW_UP,
+    Option("started", COLUMN, "When treatment started; compare with --by strategy."),
+    Option("within", LENGTH, "The grace period for that start, as 90d.", flag="started_within"),
+    Option("formula", TEXT, "Its confounders.", flag="started_formula", metavar="FORMULA"),
+    of="strategies",
 )
 #: These say how to read data files, so they have no place beside a study file or a saved Cohort.
 READING = _SUBJECTS + _COLUMNS + _UNDATED + _CALENDAR + COVERAGE + CLAIMS + SETTINGS + _SPELLING
-DATA = _HORIZON + READING + _VIEW + DESIGN
+DATA = _HORIZON + READING + _VIEW + DESIGN + CENSORED + STRATEGIES
 
 # What estimators share.
 
 _RATIOS = "acer icer net_benefit"
-_COMPARING = f"quantile mean_cost cumulative_cost phase_costs {_RATIOS}"
+_COMPARING = f"quantile mean_cost cumulative_cost phase_costs rates {_RATIOS}"
 BY = _section(
     Heading.GROUPS,
     Option("by", COLUMNS, "Estimate within the groups of this column, or of a,b."),
-    of=f"{_COMPARING} cost_survival",
+    of=f"{_COMPARING} cost_survival censoring_model",
 )
 GROUPS = BY + _section(
     Heading.GROUPS,
@@ -440,7 +476,7 @@ INFERENCE = _section(
     Option("confidence_level", NUMBER, "The intervals' level.", default=0.95),
     Option("n_resamples", WHOLE, "Bootstrap replicates.", default=1000),
     Option("rng", SEED, "Reproduces a bootstrap.", flag="seed", least=0),
-    of=f"{_COMPARING} cost_survival regress",
+    of=f"{_COMPARING} cost_survival censoring_model regress",
 )
 OUTPUT = _section(
     Heading.OUTPUT,
@@ -495,6 +531,7 @@ MEAN = _section(
     None,
     _method(*offered.MEAN_METHODS, *offered.NAIVE),
     Option("categories", SWITCH, "Also give each category of cost."),
+    Option("change_from", COLUMN, "Also give the change from this cost before entry."),
     _interval(*offered.MEAN_INTERVALS),
     of="mean_cost",
 )
@@ -518,6 +555,14 @@ PHASES = _section(
     _interval(*offered.MEAN_INTERVALS),
     of="phase_costs",
 )
+RATES = _section(
+    None,
+    Option("per", _one_of(*offered.PERIODS), "Give costs per this unit of time.", default="month"),
+    Option("at", LENGTHS, "For each period: a step, as year; or times, as 6m,1y,5y.", repeat=True),
+    _interval(*offered.REGRESSION_INTERVALS),
+    of="rates",
+)
+CENSORING = _section(None, _interval(*offered.CURVE_INTERVALS), of="censoring_model")
 ACER = _section(None, _method(*offered.MEAN_METHODS), _interval(*offered.ACER_INTERVALS), of="acer")
 ICER = _section(
     None,
@@ -546,6 +591,8 @@ REPORT = _section(
     Option(
         "min_cell", WHOLE, "Withhold what tells of fewer patients than this.", default=1, least=1
     ),
+    Option("change_from", COLUMN, "Also give the change from this cost before entry."),
+    Option("rates", SWITCH, "Also give the cost per member per month."),
     _interval("skew", *offered.BOOTSTRAP),
     Option("output", FILE, "Write the page here, not to standard output."),
 )
@@ -588,6 +635,7 @@ SIMULATE = _section(
     Option("life_ratio", NUMBER, "registry: length of life, likewise."),
     Option("confounded", SWITCH, "registry: age and stage sway who is treated."),
     Option("categories", SWITCH, "registry: a category for each claim."),
+    Option("dropout", SWITCH, "registry: subjects leave, by their recent costs."),
     Option("dates", SWITCH, "registry: calendar dates and text ids."),
     Option("rng", SEED, "Reproduces the data.", of=_DESIGNS, flag="seed", least=0),
     of="registry",

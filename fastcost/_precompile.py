@@ -13,6 +13,7 @@ from ._intake.claims import Claims
 from ._means.cumulative import cumulative_cost
 from ._means.means import mean_cost
 from ._means.phases import phase_costs
+from ._means.rates import rates
 from ._means.replaced import replaced_costs
 from ._quantiles.curves import cost_survival, kaplan_meier
 from ._quantiles.quantile import quantile
@@ -41,6 +42,7 @@ def _estimate(cohort: Cohort) -> None:
         icer(cohort, by="group", method=method, effect=cohort, **_BOOTSTRAP)
     cumulative_cost(cohort)
     phase_costs(cohort, initial=1, terminal=1)
+    rates(cohort, per=None, at=1, **_BOOTSTRAP)
     regress(cohort, "group", censoring_covariates="group")
     regress(cohort, "group", **_BOOTSTRAP)
     regress(cohort, "group", link="log", **_BOOTSTRAP)
@@ -57,7 +59,9 @@ def _exercise() -> None:
     claim = {"id": [1], "claim": [1], "day": ["2000-01-01"], "cost": [1.0]}
     claims = Claims(claim, start="day", cost="cost", claim_id="claim")
     kinds = dict.fromkeys("abc", claims)
-    dated = Cohort.from_claims(kinds, claim, horizon="1y", id="id", entry="day", end="2000-12-31")
+    dated = Cohort.from_claims(
+        kinds, claim, horizon="1y", id="id", entry="day", end="2000-12-31", baseline=1
+    )
     dated.only("a", "b")
     trial = simulate.zhao2012(30, rng=0)
     long = trial.records.merge(trial.subjects)
@@ -70,6 +74,10 @@ def _exercise() -> None:
     cost_survival(cohort, method="rrimp", at="all", **_BOOTSTRAP)
     _estimate(cohort)
     _estimate(cohort.weighted("event", cluster="id").balanced("group", "followup"))
+    modelled = cohort.censored("group", recent=2)
+    quantile(modelled)
+    quantile(modelled, **_BOOTSTRAP)
+    phase_costs(modelled, initial=1, terminal=1)
 
 
 def precompile() -> Path:

@@ -45,3 +45,7 @@ def _compiled_sum_type(weights: Any) -> Callable[[Any], Any]:
         return kind
 
     return constant
+
+
+#: As an index it needs no test for a negative value. To a type checker it is a plain integer.
+unsigned = cast(Callable[[Any], int], np.uint32)

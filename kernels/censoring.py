@@ -50,7 +50,7 @@ class Uncensored(NamedTuple):
 
 
 @inline
-def _bin_of(sample: Sample, time: float) -> int:
+def bin_of(sample: Sample, time: float) -> int:
     return rank(Lookup(sample.times, sample.first, sample.origin, sample.scale, sample.whole), time)
 
 
@@ -67,7 +67,7 @@ def knot_bin(sample: Sample, histories: Histories, knot: int) -> int:
         return index(histories.bins[np.uint64(knot)])
     if histories.day.size and sample.whole:
         return bin_of_day(sample, histories.day[np.uint64(knot)])
-    return _bin_of(sample, knot_time(histories, knot))
+    return bin_of(sample, knot_time(histories, knot))
 
 
 @inline
@@ -83,7 +83,7 @@ def look_ahead(histories: Histories, knot: int, table: Floats) -> None:
 def find_bins(sample: Sample, times: Floats, out: Codes) -> None:
     if sample.whole:
         for j in range(times.size):
-            out[j] = _bin_of(sample, times[j])
+            out[j] = bin_of(sample, times[j])
     else:
         lookup = Lookup(sample.times, sample.first, sample.origin, sample.scale, sample.whole)
         ranks_by_steps(lookup, times, out)

@@ -48,6 +48,7 @@ class CoxFit(NamedTuple):
     drift: Floats  # cumulative, of mean × hazard
     gamma: Floats  # NaN if the fit failed
     information: Floats  # packed
+    given: Floats  # subjects × intervals, where the follow-up weights come from elsewhere; or empty
 
 
 @kernel
@@ -103,7 +104,7 @@ def _evaluate(
 
 
 @kernel
-def fit_model(sample: Sample, strata: Strata, weights: Weights) -> CoxFit:
+def fit_model(sample: Sample, strata: Strata, weights: Weights, given: Floats) -> CoxFit:
     """Newton's method from γ = 0, halving any step that lowers the likelihood."""
     bins, width = strata.first_bin[-1], strata.covariates.shape[1]
     model = CoxFit(
@@ -117,6 +118,7 @@ def fit_model(sample: Sample, strata: Strata, weights: Weights) -> CoxFit:
         np.zeros((bins + 1, width)),
         np.zeros(width),
         np.zeros(width * (width + 1) // 2),
+        given,
     )
     sizes, events = tally(sample, weights), 0.0
     for s in range(strata.first_bin.size - 1):

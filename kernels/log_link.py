@@ -77,7 +77,7 @@ def evaluate(
         if weights[i] == 0 or size == 0:
             continue
         interval_costs(design, histories, i, 0, size, terms)
-        inverse_chances(strata, model, s, i, size, terms)
+        inverse_chances(strata, model, s, i, 0, size, terms)
         row, linear, bend = design.matrix[i], 0.0, 0.0
         for a in range(1, width):
             linear += search.beta[a] * row[a]
@@ -201,12 +201,16 @@ def _replicates(
     histories: Histories,
     gamma: bool,
     start: Floats,
+    given: Floats,
     weights: Weights,
     out: Floats,
 ) -> None:
     (intervals, width), everyone = start.shape, (index(0), strata.members.size)
     for r in range(weights.shape[0]):
-        model, search = fit_model(sample, strata, weights[r]), start_search(intervals, width)
+        model, search = (
+            fit_model(sample, strata, weights[r], given[r]),
+            start_search(intervals, width),
+        )
         for a in range(1, width):
             search.beta[a] = start[0, a]
         state = DIVERGED if model.gamma.size > 0 and np.isnan(model.gamma[0]) else GOING
@@ -230,6 +234,7 @@ def replicate_log_link(
     histories: Histories,
     gamma: bool,
     start: Floats,
+    given: Floats,
     weights: Weights,
     out: Floats,
 ) -> None:
@@ -237,5 +242,13 @@ def replicate_log_link(
     for task in prange(tasks):
         low, high = share(task, tasks, weights.shape[0])
         _replicates(
-            sample, strata, design, histories, gamma, start, weights[low:high], out[low:high]
+            sample,
+            strata,
+            design,
+            histories,
+            gamma,
+            start,
+            given[low:high],
+            weights[low:high],
+            out[low:high],
         )

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Codes, Floats, index
+from .arrays import Codes, Flags, Floats, index
 from .cholesky import solve_packed
 from .jit import inline, kernel, parallel, prange, share
 
 #: The populations to weight to.
-EVERYONE, SECOND_GROUP, OVERLAP = range(3)
+FIRST_GROUP, SECOND_GROUP, EVERYONE, OVERLAP = range(4)
 #: The states of Newton's method.
 GOING, CONVERGED, DIVERGED = range(3)
 
@@ -45,6 +45,7 @@ class Assignment(NamedTuple):
     group: Codes
     groups: int
     target: int
+    informs: Flags  # whom the model is fitted on; empty if that is everyone
 
 
 class Ascent(NamedTuple):
@@ -219,9 +220,9 @@ def advance(search: Ascent, sums: Floats) -> int:
 @inline
 def _fill_tilt(target: int, chance: Floats, tilt: Floats) -> None:
     """For everyone, it stays 1."""
-    if target == SECOND_GROUP:
+    if target in (FIRST_GROUP, SECOND_GROUP):
         for j in range(_BLOCK):
-            tilt[j] = chance[1, j]
+            tilt[j] = chance[target, j]
     elif target == OVERLAP:
         for j in range(_BLOCK):
             inverses = 0.0
@@ -262,8 +263,8 @@ def weigh(
             own = slopes[k - 1, low:high]
             for j in range(own.size):
                 pull = block[k, j]  # ∂ log tilt/∂η + p
-                if model.target == SECOND_GROUP:
-                    pull = 1.0
+                if model.target in (FIRST_GROUP, SECOND_GROUP):
+                    pull = 1.0 if model.target == k else 0.0
                 elif model.target == OVERLAP:
                     pull = tilt[j] / block[k, j]
                 own[j] = pull - (group[j] == k) if weight[j] > 0 else 0.0
@@ -276,13 +277,15 @@ def _refit(
     search, everyone = start_search(gamma.size), (index(0), weights.size)
     for a in range(gamma.size):
         search.gamma[a] = gamma[a]
-    state = GOING
+    state, fitted = GOING, weights.copy() if model.informs.size else weights
+    for i in range(model.informs.size):
+        fitted[i] *= model.informs[i]
     while state == GOING:
-        sum_up(model, weights, search.gamma, everyone, sums)
+        sum_up(model, fitted, search.gamma, everyone, sums)
         state = advance(search, sums)
     total = 0.0
     for i in range(weights.size):
-        total += weights[i]
+        total += fitted[i]
     weigh(model, search.gamma, everyone, weights, chances, slopes)
     if not sums[0] < _CERTAIN * total:
         weights[:] = 0.0
@@ -342,6 +345,8 @@ def weight_sums(
     """Groups × 4: the subjects, Σ before², and the sum of after/before and of its square."""
     out = np.zeros((model.groups, 4))
     for i in range(subjects[0], subjects[1]):
+        if before[i] == 0:
+            continue
         own, factor = np.uint32(model.group[i]), after[i] / before[i]
         out[own, 0] += 1
         out[own, 1] += before[i] * before[i]

@@ -9,10 +9,10 @@ from .arrays import Codes, Flags, Floats, Ints
 from .jit import inline, kernel
 from .prefetch import prefetch
 
-#: Lines of the tally that `cut_records` keeps. Each record is in one of the first six.
-COUNTED, UNKNOWN_ID, BEFORE_ENTRY, AFTER_DEATH, AFTER_CENSORING, PAST_HORIZON = range(6)
+#: Lines of the tally that `cut_records` keeps. Each record is in one of the first seven.
+COUNTED, UNKNOWN_ID, BEFORE_ENTRY, AFTER_DEATH, AFTER_CENSORING, PAST_HORIZON, UNOBSERVED = range(7)
 #: Those that follow are kinds of counted records. Of the intact ones, only the subjects are kept.
-PRORATED, MOVED, INTACT = range(6, 9)
+PRORATED, MOVED, INTACT = range(7, 10)
 LINES = INTACT + 1
 #: Its columns: the number of records, their amount, and what rounding has left out of that amount.
 _RECORDS, _AMOUNT, _LOST = range(3)
@@ -44,6 +44,10 @@ class Window(NamedTuple):
     pad: float  # 1 if both end days of a record count, else 0
     rate: float  # of discounting, continuous and per time unit
     move_after_death: bool
+    #: As in `Spells`. They are empty if everyone is observed throughout.
+    first_spell: Ints
+    spell_start: Floats
+    spell_stop: Floats
 
 
 @inline
@@ -83,11 +87,52 @@ def _is_rounded(time: float, end: float, horizon: float) -> bool:
     return bool(np.float64(np.float32(time)) == end or np.float64(np.float32(end)) == time)
 
 
+@inline
+def _keep_observed(
+    window: Window, row: int, start: float, stop: float, amount: float, kept: Records, count: int
+) -> tuple[int, float]:
+    """Keep a record's parts within its subject's spells. Returns the count, and their share."""
+    pad, length, seen = window.pad, stop - start + window.pad, 0.0
+    for spell in range(window.first_spell[row], window.first_spell[row + 1]):
+        after, high = window.spell_start[spell], min(stop, window.spell_stop[spell])
+        begins_within = start > after or after == 0
+        if high < start or (high <= after and not begins_within):
+            continue
+        low = start if begins_within else after + pad
+        share = (high - low + pad) / length if length > 0 else 1.0
+        if share > 0:
+            low = min(low, high)
+            kept.subject[count], kept.start[count], kept.stop[count] = row, low, high
+            kept.amount[count] = amount * share * mean_discount(window.rate, low, high)
+            count, seen = count + 1, seen + share
+    return count, seen
+
+
+@inline
+def _book_unobserved(tally: Floats, mark: int, amount: float, seen: float) -> int:
+    """The record is no longer intact, and counts in part just if some of it was `seen`."""
+    in_part = 1 << (2 * PRORATED)
+    tally[PRORATED, _RECORDS] += (seen > 0) - ((mark & in_part) != 0)
+    mark &= ~(3 << (2 * INTACT) | in_part)
+    return mark | in_part * (seen > 0) | _book(tally, UNOBSERVED, amount)
+
+
+@inline
+def _further_parts(records: Records, window: Window) -> int:
+    """At most how many more records spells can make."""
+    more = 0
+    for j in range(records.subject.size if window.first_spell.size else 0):
+        row = records.subject[j]
+        if row >= 0 and records.stop[j] > records.start[j]:
+            more += window.first_spell[row + 1] - window.first_spell[row] - 1
+    return more
+
+
 @kernel
 def cut_records(records: Records, window: Window) -> tuple[Records, Floats, Marks]:
     """The part of each record that counts, discounted; a tally of it all; each record's marks."""
     size = records.subject.size
-    room = 2 * size if window.move_after_death else size
+    room = (2 * size if window.move_after_death else size) + _further_parts(records, window)
     kept = Records(np.empty(room, np.int32), np.empty(room), np.empty(room), np.empty(room))
     tally = np.zeros((LINES, 3))
     marks = np.empty(size, np.uint32)
@@ -138,6 +183,13 @@ def cut_records(records: Records, window: Window) -> tuple[Records, Floats, Mark
             start, stop = max(start, begin), min(stop, end)
         else:
             mark = (1 + 2 * (amount != 0)) << (2 * INTACT)
+        if window.first_spell.size:
+            count, seen = _keep_observed(window, row, start, stop, amount, kept, count)
+            if seen < 1:
+                mark = _book_unobserved(tally, mark, amount * (1 - seen), seen)
+            line = COUNTED if seen > 0 or mark >> (2 * MOVED) & 1 else UNOBSERVED
+            marks[j] = mark | _count(tally, line) | _book(tally, COUNTED, amount * seen)
+            continue
         marks[j] = mark | _count(tally, COUNTED) | _book(tally, COUNTED, amount)
         if window.rate != 0:
             amount *= mean_discount(window.rate, start, stop)
@@ -146,6 +198,19 @@ def cut_records(records: Records, window: Window) -> tuple[Records, Floats, Mark
         count += 1
     subject, starts, stops, amounts = kept
     return Records(subject[:count], starts[:count], stops[:count], amounts[:count]), tally, marks
+
+
+@kernel
+def touching_baseline(records: Records, eve: Floats, days: float) -> Ints:
+    """The rows that have a day among the `days` up to their subject's `eve`."""
+    size = records.subject.size
+    rows, count = np.empty(size, np.int64), 0
+    for j in range(size):
+        prefetch(eve, records.subject[min(j + _RECORDS_AHEAD, size - 1)])
+        row, rows[count] = records.subject[j], j
+        if row >= 0:
+            count += (records.start[j] <= eve[row]) & (records.stop[j] > eve[row] - days)
+    return rows[:count]
 
 
 @kernel

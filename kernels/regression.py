@@ -88,9 +88,13 @@ def interval_costs(
 
 @inline
 def inverse_chances(
-    strata: Strata, model: CoxFit, s: int, i: int, size: int, terms: KnownCosts
+    strata: Strata, model: CoxFit, s: int, i: int, low: int, size: int, terms: KnownCosts
 ) -> None:
-    """1/G just before each term's time."""
+    """1/G just before the time of each term, of which the first is for the interval `low`."""
+    if model.given.size:
+        for j in range(size):
+            terms.weight[j] = model.given[i, low + j]
+        return
     if model.gamma.size == 0:
         for j in range(size):
             terms.weight[j] = model.inverse[np.uint32(terms.bin[j])]
@@ -129,7 +133,7 @@ def last_weights(sample: Sample, strata: Strata, design: Design, model: CoxFit) 
             _, size = term_bins(sample, design, model, s, i, (0, intervals), terms.bin)
             if size:
                 terms.bin[0] = terms.bin[size - 1]
-                inverse_chances(strata, model, s, i, 1, terms)
+                inverse_chances(strata, model, s, i, size - 1, 1, terms)
                 out[i] = terms.weight[0]
     return out
 
@@ -184,14 +188,14 @@ def normal_equations(
             if weights[i] == 0 or size == 0:
                 continue
             interval_costs(design, histories, i, 0, size, terms)
-            inverse_chances(strata, model, s, i, size, terms)
+            inverse_chances(strata, model, s, i, 0, size, terms)
             row, count = design.matrix[i], float(weights[i])
             for k in range(size):
                 terms.cost[k] *= count * terms.weight[k]
             add_products(costs, row, terms.cost, size)
             if size > alive:
                 add_outer(dead[alive], row, count * terms.weight[alive])
-            if alive and model.gamma.size == 0:
+            if alive and model.gamma.size == 0 and not model.given.size:
                 add_outer(alive_until[alive - 1], row, count)
             elif alive:
                 outer[:] = 0.0
@@ -233,11 +237,12 @@ def _replicates(
     strata: Strata,
     design: Design,
     histories: Histories,
+    given: Floats,
     weights: Weights,
     out: Floats,
 ) -> None:
     for r in range(weights.shape[0]):
-        model = fit_model(sample, strata, weights[r])
+        model = fit_model(sample, strata, weights[r], given[r])
         everyone = (index(0), strata.members.size)
         gram, costs = normal_equations(
             sample, strata, design, histories, model, weights[r], everyone
@@ -256,9 +261,12 @@ def replicate_coefficients(
     strata: Strata,
     design: Design,
     histories: Histories,
+    given: Floats,
     weights: Weights,
     out: Floats,
 ) -> None:
     for task in prange(tasks):
         low, high = share(task, tasks, weights.shape[0])
-        _replicates(sample, strata, design, histories, weights[low:high], out[low:high])
+        _replicates(
+            sample, strata, design, histories, given[low:high], weights[low:high], out[low:high]
+        )

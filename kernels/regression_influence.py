@@ -150,7 +150,7 @@ def own_terms(
             i = strata.members[place]
             alive, size = term_bins(sample, design, model, s, i, span, terms.bin)
             interval_costs(design, histories, i, fitted.low, size, terms)
-            inverse_chances(strata, model, s, i, size, terms)
+            inverse_chances(strata, model, s, i, fitted.low, size, terms)
             row, weight, summed = design.matrix[i], float(weights[i]), 0.0
             _to_residuals(fitted, i, row, alive, size, terms)
             for k in range(size):

@@ -36,6 +36,19 @@ _FEW_SUBJECTS = 10
 _HEAVY_SHARE = 0.02
 
 
+def are_wild(weights: Floats, hazards: Floats) -> bool:
+    """From the subjects' follow-up weights, and their hazards of censoring up to the horizon."""
+    squares = (weights / weights.max()) ** 2
+    few = squares.sum() ** 2 < _FEW_SUBJECTS * np.einsum("i,i", squares, squares)
+    if weights.max() > _HEAVY_WEIGHT and few:
+        return True
+    return bool(np.mean(hazards > np.log(_HEAVY_WEIGHT)) > _HEAVY_SHARE)
+
+
+def _no_table(weights: Weights) -> Floats:
+    return np.zeros((len(weights), 0, 0))
+
+
 def lower_triangle(packed: Floats, size: int) -> Floats:
     matrix = np.zeros((size, size))
     matrix[np.tril_indices(size)] = packed
@@ -195,7 +208,7 @@ class CensoringModel:
                 matrix, stratum = changing.matrix, stratum[changing.subject]
             basis, change, names = _basis(matrix, stratum)
             strata = strata._replace(covariates=basis)
-        fit = cox.fit_model(sample, strata, weights)
+        fit = cox.fit_model(sample, strata, weights, np.zeros((0, 0)))
         if np.isnan(fit.gamma).any():
             raise DataError(
                 "The Cox model for censoring does not converge. Most likely a covariate "
@@ -219,6 +232,11 @@ class CensoringModel:
         """Each subject's follow-up weight in the last of the design's intervals."""
         return last_weights(self.sample, self.strata, design, self.fit)
 
+    @property
+    def table_for(self) -> Callable[[Weights], Floats]:
+        """Gives replicates' follow-up weights, unless the kernels fit those themselves."""
+        return _no_table
+
     def endings(self) -> list[Ending]:
         endings = [part.ending() for part in self.parts]
         return [
@@ -240,11 +258,13 @@ class CensoringModel:
         in_blocks: Callable[[Callable[[tuple[int, int]], None]], object],
         *,
         exact: bool,
+        span: range,
     ) -> Floats:
         """Adds the fit's share to the subjects' own terms `xi`, and returns its score residuals.
 
-        `later` has, by bin, the weighted terms that lie beyond it, and `sensitivity` their
-        derivatives by the Cox coefficients. `in_blocks` runs a step on all blocks of subjects.
+        They are for a `span` of intervals. `later` has, by bin, the weighted terms that lie beyond
+        it, and `sensitivity` their derivatives by the Cox coefficients. `in_blocks` runs a step on
+        all blocks of subjects.
         """
         fixed, covariates = (self.sample, self.strata, self.fit), self.fit.gamma.size
         rates = regression_influence.censoring_rates(*fixed[1:], exact and not covariates, later)
@@ -278,18 +298,13 @@ class CensoringModel:
         return float(largest)
 
     def are_wild(self, weights: Floats) -> bool:
-        squares = (weights / weights.max()) ** 2
-        if weights.max() > _HEAVY_WEIGHT and squares.sum() ** 2 < _FEW_SUBJECTS * (
-            squares @ squares
-        ):
-            return True
-        return bool(np.mean(self._hazards_to_horizon() > np.log(_HEAVY_WEIGHT)) > _HEAVY_SHARE)
+        return are_wild(weights, self._hazards_to_horizon())
 
     def log_rank_scores(self, terms: Floats, work: float) -> Floats:
         """The z of each column of `terms`; 0 for one that is constant within strata."""
         columns, fit = read_only(terms.T, np.float64), self.fit
         if self.own_weights.dtype != np.uint8:  # The test counts people, whatever their weights.
-            fit = cox.fit_model(self.sample, self.strata, np.ones(len(terms), np.uint8))
+            fit = cox.fit_model(self.sample, self.strata, np.ones(len(terms), np.uint8), fit.given)
         test = functools.partial(log_rank, self.sample, self.strata, fit)
         first = int((columns[0] == 1).all())  # An intercept has no score.
         z, tested = np.zeros(len(columns)), columns[first:]

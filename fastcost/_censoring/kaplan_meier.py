@@ -11,6 +11,7 @@ import numpy as np
 
 from .._data.follow_up import FollowUp
 from .._design.differences import effective_size
+from .._results.about import Notes
 from .._runtime.threads import kept_property
 from ..kernels import censoring, influence
 from ..kernels.arrays import Flags, Floats, Ints, Weights
@@ -50,12 +51,19 @@ class LinearisedMean(NamedTuple):
     influences: Floats
 
 
-def _distinct(times: Floats) -> Floats:
+def distinct(times: Floats) -> Floats:
     if times.size > _COUNT_FROM and times.max() < _LONGEST_COUNTED:
         days = times.astype(np.int64)
         if (days == times).all():
             return np.flatnonzero(np.bincount(days)).astype(np.float64)
     return np.unique(times)
+
+
+def heaviest_of(weights: Floats) -> Floats:
+    few = min(_HEAVIEST, weights.size)
+    # The heaviest of the first few are a floor, which spares ordering the rest.
+    floor = np.sort(weights[:_FLOOR_FROM])[-few]
+    return np.sort(np.append(weights[weights > floor], np.full(few, floor)))[::-1][:few]
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +76,11 @@ class Censoring:
     given: Floats | None  # a weighted cohort's own weights
 
     @property
+    def reach(self) -> Ints:
+        """The subjects who bear on its weights. `own_weights` and influences are theirs."""
+        return self.rows
+
+    @property
     def own_weights(self) -> Weights:
         return np.ones(self.rows.size, np.uint8) if self.given is None else self.given
 
@@ -77,7 +90,7 @@ class Censoring:
     @kept_property
     def sample(self) -> Sample:
         time, complete = self.follow_up.time, self.follow_up.complete
-        times = make_lookup(_distinct(time[~complete]))
+        times = make_lookup(distinct(time[~complete]))
         slot, tied = self._slots(times), np.zeros(0, np.int64)
         if self.hcost:
             tied = np.flatnonzero(complete & np.isin(time, times.values))
@@ -115,17 +128,15 @@ class Censoring:
     def heaviest(self) -> Floats:
         """How many subjects the heaviest few stand for, from the top."""
         if self.given is not None:
-            few = min(_HEAVIEST, self.rows.size)
-            # The heaviest of the first few are a floor, which spares ordering the rest.
-            floor = np.sort(self.weights[:_FLOOR_FROM])[-few]
-            above = self.weights[self.weights > floor]
-            top = np.sort(np.append(above, np.full(few, floor)))[::-1][:few]
-            return np.asarray(top * (self.rows.size / self.curve.size))
+            return heaviest_of(self.weights) * (self.rows.size / self.curve.size)
         sizes = self._slot_sizes[0::2][::-1]  # Weights rise with time.
         filled = np.flatnonzero(sizes)[:_HEAVIEST]
         weights = self.curve.weight[0::2][::-1][filled]
         repeats = np.minimum(sizes[filled], _HEAVIEST).astype(np.int64)
         return np.repeat(weights, repeats)[:_HEAVIEST]
+
+    def judge(self, name: str, notes: Notes) -> None:
+        """Kaplan–Meier's weights have no model that could be at fault."""
 
     def ending(self) -> Ending:
         place = self.sample.slot.copy()

@@ -76,7 +76,7 @@ def quantile(run: Run) -> None:
 def curve(run: Run) -> None:
     """The share of subjects whose cost exceeds each amount."""
     from .._cohort.cohort import data_of
-    from .._quantiles.distributions import curve_method
+    from .._quantiles.methods import curve_method
 
     flags = run.flags
     points = curve_points(flags.at)
@@ -123,6 +123,24 @@ def cumulative(run: Run) -> None:
 def phases(run: Run) -> None:
     """Cost per unit of time in each phase of care."""
     run.finish(fc.phase_costs(run.cohort(), **run.keywords("phase_costs")))
+
+
+@command(
+    _ESTIMATING + options.RATES + GROUPS + INFERENCE, f"{_TRIAL} --unit year --by group --per month"
+)
+def rates(run: Run) -> None:
+    """Observed cost over observed time, as per member per month."""
+    cohort = run.cohort()
+    run.finish(fc.rates(cohort, **run.keywords("rates", at=times_or_width(run.flags.at))))
+
+
+@command(
+    _ESTIMATING + options.CENSORING + options.BY + INFERENCE,
+    f"{_TRIAL} --censored 'C(group)' --recent 1",
+)
+def censoring(run: Run) -> None:
+    """The model of who drops out, with its hazard ratios."""
+    run.finish(fc.censoring_model(run.cohort(), **run.keywords("censoring_model")))
 
 
 @command(
@@ -235,6 +253,8 @@ def report(run: Run) -> None:
         effect=effect_keywords(flags)["effect"],
         per=flags.per,
         interval=flags.interval,
+        change_from=flags.change_from,
+        rates=flags.rates,
         prices=money_of(flags),
         censoring_covariates=flags.censoring_covariates,
         censoring_strata=flags.censoring_strata,
@@ -302,6 +322,8 @@ def _advice(data: "fc.simulate.Simulation") -> str:
         flags += f" --unit {data.unit}"
         if data.inclusive and "stop" in data.records:
             flags += " --inclusive"
+    if "dropped" in data.subjects:
+        flags += " --recent 3m --dropped dropped"
     if "category" in data.records:
         flags += " --category category"
     return flags
@@ -336,7 +358,7 @@ def _write_long_table(data: "fc.simulate.Simulation", target: str | None, ending
             pq.write_table(pa.Table.from_pandas(table, preserve_index=False), file)
 
 
-_ESTIMATORS = (quantile, curve, mean, cumulative, phases, acer, icer, regress)
+_ESTIMATORS = (quantile, curve, mean, cumulative, phases, rates, acer, icer, regress, censoring)
 
 
 @click.group(

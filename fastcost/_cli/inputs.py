@@ -6,11 +6,14 @@ A Cohort comes from data files, a study file or a saved file. Then a part is cho
 import functools
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from .._cohort.cohort import Cohort, settings_of, unbalanced, with_settings
+from .._cohort.cohort import Cohort, of_study, settings_of, unbalanced, with_settings
 from .._cohort.conditions import Query
-from .._data.data import OUR_COLUMNS
+from .._cohort.designs import untested
+from .._data.data import BASELINE_COST, OUR_COLUMNS
+from .._data.designs import STRATEGY
 from .._data.partition import By, by_columns
 from .._data.settings import length_of_time
 from .._data.trail import Remark
@@ -18,7 +21,7 @@ from .._errors import DataError, plain_name, warn
 from .._formulas.parsing import variables
 from .._means.effects import EventFree
 from .._messages import counted, listing, own, shown
-from .._options import DESIGN, MODEL, READING, Option
+from .._options import CENSORED, DESIGN, MODEL, READING, STRATEGIES, Option
 from .._reading.source import open_table
 from .._regression.regress import regress
 from .._regression.result import Regression
@@ -75,21 +78,24 @@ def cohort_of(
         check_output(flags, [flags.saved, *others], writes)
         changes = {name: flags.get(name) for name in _OF_ESTIMATION if name in flags.typed}
         cohort = with_settings(Cohort.load(flags.saved), **changes)
-        if flags.balance:
-            cohort = unbalanced(cohort)  # --where would fit it again.
     elif flags.study:
         study = _study_of_costs(flags.study, flags, has_model)
         check_output(flags, [*study.inputs, *others], writes)
         if "death" not in study.subjects.keywords:
             loading.warn_of_no_deaths("with the key 'death' under [subjects]")
+        names += filter(functools.partial(_is_read, flags), study.columns_of_views())
         covariates = study.covariates_with(names) if whole else names
-        cohort = _from_study(study, flags, covariates)
+        with untested(_models_dropout(flags)):
+            cohort = _from_study(study, flags, covariates)
         if "amount_unit" in flags.typed:
             cohort = with_settings(cohort, amount_unit=flags.amount_unit)
     else:
         inputs = [*flags.files, flags.subjects, flags.coverage, flags.price_index]
         check_output(flags, [*inputs, *others], writes)
-        cohort = loading.load_costs(flags, None if whole else names, has_model, run.remark)
+        with untested(_models_dropout(flags)):
+            cohort = loading.load_costs(flags, None if whole else names, has_model, run.remark)
+    if flags.balance:
+        cohort = unbalanced(cohort)  # --where would fit a model that it has again.
     if run.rules is None:
         cohort = _prepared(cohort, flags, run.by)
     else:
@@ -102,14 +108,18 @@ def cohort_of(
 
 def _from_study(study: Study, flags: CommandLine, covariates: Sequence[str] | None) -> Cohort:
     from_claims = functools.partial(Cohort.from_claims, progress=flags.progress)
-    return study.passed_to(from_claims, flags.horizon, covariates)
+    return of_study(study, from_claims, flags.horizon, covariates)
+
+
+def _models_dropout(flags: CommandLine) -> bool:
+    return any(flags.get(option.flag) for option in CENSORED)
 
 
 def _check_design(flags: CommandLine, by: By) -> None:
     """Before any reading. An empty value is refused: an unweighted result would pass for one."""
-    for option in DESIGN:
+    for option in DESIGN + CENSORED + STRATEGIES:
         value = flags.get(option.flag)
-        if value is not None and not value.strip():
+        if isinstance(value, str) and not value.strip():
             raise DataError(
                 "{flag} is empty. Give it a value, or leave it out.", flag=as_typed(option.flag)
             )
@@ -118,22 +128,41 @@ def _check_design(flags: CommandLine, by: By) -> None:
             "--target names the population to which --balance weights the groups. Give their "
             "confounders too, as in --balance 'age + C(stage)', or leave it out."
         )
+    if not flags.balance and (flags.treated or flags.trim is not None):
+        raise DataError("--treated and --trim go with --balance. Give it, or leave them out.")
+    started = (flags.started, flags.started_within)
+    if any((*started, flags.started_formula)) and not all(started):
+        raise DataError(
+            "Strategies need both --started, the column of starts, and --started-within, the grace "
+            "period."
+        )
     if flags.balance and not by_columns(by):
         raise DataError("--balance makes groups alike. Name their column with --by.")
 
 
+def _is_read(flags: CommandLine, name: str) -> bool:
+    """A Cohort adds some columns, unless the data have them."""
+    plain = plain_name(name)
+    is_added = plain in (*OUR_COLUMNS, STRATEGY) or plain.startswith(BASELINE_COST)
+    return not is_added or is_subject_column(flags, name)
+
+
 def _columns_needed(flags: CommandLine, of_estimator: Sequence[str]) -> list[str]:
     """A condition that cannot be parsed fails here, before the reading."""
-
-    def is_read(name: str) -> bool:
-        """A Cohort adds some columns, unless the data have them."""
-        return plain_name(name) not in OUR_COLUMNS or is_subject_column(flags, name)
-
-    of_effect = [flags.get("effect_time"), flags.get("effect_event")]
-    of_conditions = [name for text in flags.where for name in Query(text).columns]
-    of_design = [name for name in (flags.weights, flags.cluster) if name]
-    of_design += variables(flags.balance) if flags.balance else []
-    return [*filter(None, [*of_estimator, *of_effect]), *filter(is_read, of_conditions + of_design)]
+    named = (
+        "effect_time",
+        "effect_event",
+        "change_from",
+        "weights",
+        "cluster",
+        "dropped",
+        "started",
+    )
+    names = [*of_estimator, *map(flags.get, named)]
+    names += [name for text in flags.where for name in Query(text).columns]
+    for formula in filter(None, (flags.balance, flags.censored, flags.started_formula)):
+        names += variables(formula)
+    return [name for name in names if name and _is_read(flags, name)]
 
 
 def _on_outcomes(condition: str) -> bool:
@@ -158,6 +187,10 @@ def _prepared(cohort: Cohort, flags: CommandLine, by: By) -> Cohort:
         cohort = cohort.where(condition)
     if flags.weights or flags.cluster:  # First, since the propensity model is fitted with them.
         cohort = cohort.weighted(**flags.keywords("weighted"))
+    if _models_dropout(flags):
+        cohort = cohort.censored(**flags.keywords("censored"))
+    if flags.started:
+        cohort = cohort.strategies(**flags.keywords("strategies"))
     if flags.balance:
         cohort = cohort.balanced(**flags.keywords("balanced", by=by))
     return cohort
@@ -257,7 +290,7 @@ def _accrued_effect(flags: CommandLine) -> Cohort:
         if shorter := _shorter_horizon(effects, flags.horizon, path):
             effects = effects.until(shorter)
     elif study := _study_of_effects(flags):
-        effects = _from_study(study, flags, covariates=[])
+        effects = _from_study(replace(study, views={}), flags, covariates=[])
     else:
         effects = loading.load_effects(flags)
     # The effect's audit is not printed, and a 0 means more in it than among costs.
@@ -281,7 +314,8 @@ def effect_keywords(flags: CommandLine) -> dict[str, Any]:
     if flags.effect_time or flags.effect_event:
         raise DataError("Give either --effect, or both --effect-time and --effect-event.")
     if flags.effect:
-        return {"effect": _accrued_effect(flags), "per": None}
+        with untested():
+            return {"effect": _accrued_effect(flags), "per": None}
     return {"effect": None, "per": flags.per}
 
 
@@ -291,8 +325,8 @@ def names_given(flags: CommandLine) -> list[str]:
     for flag, given in flags.values.items():
         values = given if isinstance(given, tuple) else (given,)
         names += [as_typed(flag), *(value for value in values if isinstance(value, str))]
-    names += variables(flags.balance) if flags.balance else []
-    for formula in (flags.formula, flags.censoring_covariates):
+    of_design = (flags.balance, flags.censored, flags.started_formula)
+    for formula in (*of_design, flags.formula, flags.censoring_covariates):
         names += variables(formula) if formula and formula.strip() else []
     # Like flags, the words of a study file were typed, and tell nothing of the data.
     studies = [Study.read(flags.study) if flags.study else None, _study_of_effects(flags)]
@@ -342,6 +376,7 @@ def standardising(flags: CommandLine, by: By) -> ModelPlan | None:
     obstacles = {
         "--method": ("method" in flags.typed, "the model is the estimator"),
         "--categories": ("categories" in flags.typed, "a model is of one cost, as from --only"),
+        "--change-from": ("change_from" in flags.typed, "a model takes the baseline as a term"),
         "--interval bootstrap-t": (
             flags.interval == "bootstrap-t",
             "a model has skew and bootstrap-percentile in its place",

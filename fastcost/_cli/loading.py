@@ -13,12 +13,13 @@ import pyarrow.compute as pc
 
 from .._cohort.cohort import Cohort, data_of
 from .._cohort.conditions import Query
+from .._cohort.designs import tested
 from .._data.settings import Settings, checked_breaks, even_breaks
 from .._errors import DataError, holding_warnings, plain_name, warn_discreetly
 from .._intake import wide
 from .._intake.claims import Claims
 from .._intake.columns import stop_like
-from .._intake.dated import Coverage
+from .._intake.coverage import Coverage
 from .._messages import LISTED_COLUMNS, Message, counted, listing, own, shown
 from .._options import CLAIMS, COVERAGE, SETTINGS
 from .._reading.batch import Batch, empty_cells
@@ -41,7 +42,7 @@ _Layout = Literal["totals", "intervals", "records", "claims"]
 #: The flags that only some layouts have.
 _ONLY_FOR = {
     ("claims",): [option.flag for option in CLAIMS + COVERAGE],
-    ("records", "claims"): ["subjects", "start", "stop", "inclusive", "category"],
+    ("records", "claims"): ["subjects", "start", "stop", "inclusive", "category", "observed_from"],
     ("totals",): ["beyond_horizon"],
     ("intervals",): ["costs", "cost_breaks", "accrual"],
     ("totals", "records", "claims"): ["cost"],
@@ -69,7 +70,7 @@ def _find_layout(flags: CommandLine) -> _Layout:
         return "claims"
     if flags.costs:
         return "intervals"
-    if flags.subjects or flags.start or flags.stop or flags.inclusive:
+    if flags.subjects or flags.start or flags.stop or flags.inclusive or flags.observed_from:
         return "records"
     table = _first_table(flags, flags.files[0])
     return "records" if table.has("start") or table.has("stop") else "totals"
@@ -403,7 +404,7 @@ def _from_intervals(flags: CommandLine, patterns: Sequence[str], covariates: _Co
     amounts = _interval_columns(table, patterns)
     rows = _read_wide(flags, table, amounts, covariates)
     breaks = _column_breaks(flags, len(amounts), settings.unit)
-    return Cohort(wide.load_intervals(rows, settings, breaks, flags.accrual or "even"))
+    return Cohort(tested(wide.load_intervals(rows, settings, breaks, flags.accrual or "even")))
 
 
 def _from_records(flags: CommandLine, amounts: Sequence[str], covariates: _Covariates) -> Cohort:
@@ -444,7 +445,9 @@ def _claims(flags: CommandLine, amounts: Sequence[str]) -> list[Claims]:
 
 def _coverage(flags: CommandLine) -> list[Coverage]:
     if not flags.coverage:
-        if given := [one.flag for one in COVERAGE if flags.get(one.flag) not in (None, "")]:
+        if given := [
+            one.flag for one in COVERAGE if one.flag in flags.typed and flags.get(one.flag) != ""
+        ]:
             raise DataError(
                 "{flag} needs --coverage, the file of enrolment spans.", flag=as_typed(given[0])
             )

@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from .._choices import TABLE_ENDINGS, TABLE_FORMATS
-from .._cohort.balance import Balance
-from .._cohort.cohort import Cohort, is_balanced
+from .._cohort.balance import Balance, has_balance
+from .._cohort.cohort import Cohort, data_of
 from .._errors import DataError, require, warn_discreetly
 from .._messages import own
 from .._results.canvas import picture
@@ -86,7 +86,7 @@ def is_table(flags: CommandLine) -> bool:
 
 
 def balance_of(cohort: Cohort) -> Balance | None:
-    return cohort.balance if is_balanced(cohort) else None
+    return cohort.balance if has_balance(data_of(cohort)) else None
 
 
 def caption(results: Sequence[Result], balance: Balance | None) -> str:

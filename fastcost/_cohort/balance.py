@@ -1,13 +1,16 @@
 """What balancing has done: the groups' differences, their effective sizes, and their scores."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._data.data import CohortData
-from .._design.differences import NEGLIGIBLE, Differences, effective_size
+from .._censoring.strategies import Starting
+from .._data.data import CohortData, Subjects
+from .._data.designs import STRATEGIES, Strategies
+from .._design.differences import NEGLIGIBLE, Differences, differences_of_two, effective_size
+from .._design.weighting import Weighting
 from .._errors import DataError, choose
 from .._results import plots
 from .._results.about import About, Topic, View
@@ -18,6 +21,7 @@ from .._results.manuscript.table import Line, Table
 from .._results.plots import Scores
 from .._results.results import Result
 from .._results.rows import Count
+from ..kernels.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,6 +44,18 @@ class Balance(Result):
     _differences: Differences
     _labels: list[Any]
     _scores: list[Scores]
+    _method: str
+    _subjects: Subjects
+    _chances: Floats  # groups × subjects
+    _weights: Floats
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        """By id, each subject's propensity for each group, and its ``weight``."""
+        ids, columns = self._subjects.ids, [*map(code_of, self._labels), "weight"]
+        index = pd.Index(self._subjects.places.rows if ids is None else ids.values.to_pandas())
+        values = np.vstack([self._chances, self._weights]).T
+        return pd.DataFrame(values, index.rename(self._subjects.id_name), columns)
 
     def to_frame(self) -> pd.DataFrame:
         """The columns ``term, group, reference, before, after``, for each pair of groups."""
@@ -74,7 +90,7 @@ class Balance(Result):
         footnote = (
             "Standardised differences before and after weighting, both in pooled standard "
             f"deviations before it. One within ±{NEGLIGIBLE:g} is commonly taken as negligible. "
-            f"Method: propensity weights from a logistic model. Weights: {about.design}. "
+            f"Method: {self._method}. Weights: {about.design}. "
             f"{subjects(about)}"
         )
         return Table(about.caption, Line("Term", headings), lines, footnote, self.notes, span=2)
@@ -101,34 +117,88 @@ class Balance(Result):
         return plots.differences(ax, self._about, self.to_frame(), NEGLIGIBLE)
 
 
+class _Weighed(NamedTuple):
+    """Groups, and weights that are to make them alike."""
+
+    labels: list[Any]
+    members: list[Ints]
+    chances: Floats
+    weights: Floats  # as `Weighting.base` is scaled
+    differences: Differences
+    formula: str
+    method: str
+
+
+def _of_balancing(weighting: Weighting) -> _Weighed:
+    balancing, propensity = weighting.balancing, weighting.propensity
+    assert balancing is not None and propensity is not None
+    members = [np.flatnonzero(balancing.group == k) for k in range(len(balancing.labels))]
+    method = "propensity weights from a logistic model"
+    if balancing.informs is not None:
+        method += ", among those who are observed from time 0"
+    found = (propensity.chances, weighting.weights, weighting.differences)
+    return _Weighed(balancing.labels, members, *found, balancing.formula, method)
+
+
+def _of_strategies(data: CohortData, plan: Strategies, base: Floats) -> _Weighed:
+    """Among those who are alive and followed when the grace period ends."""
+    chance = Starting.of(plan, data.whole_weights).chances
+    before = base * (plan.followed >= plan.within)
+    own = np.where(plan.starts, chance, 1 - chance)
+    after = np.divide(before, own, np.zeros(own.size), where=before > 0)
+    members = [np.flatnonzero((before > 0) & (plan.starts == starts)) for starts in (False, True)]
+    if not all(rows.size for rows in members):
+        raise DataError(
+            "Under one strategy nobody is followed to the end of the grace period, so there is no "
+            "balance to show. Shorten within=."
+        )
+    differences = differences_of_two(plan.matrix, plan.starts, before, after)
+    method = "weights from a hazard model of the start, at the end of the grace period"
+    chances = np.array([1 - chance, chance])
+    return _Weighed([*STRATEGIES], members, chances, after, differences, plan.formula, method)
+
+
+def has_balance(data: CohortData) -> bool:
+    of_strategies = data.strategies and data.strategies.matrix.names
+    return bool(of_strategies or (data.weighting and data.weighting.balancing))
+
+
 def balance_of(data: CohortData) -> Balance:
-    weighting = data.weighting
-    if weighting is None or weighting.balancing is None or weighting.propensity is None:
-        raise DataError("This cohort is not balanced. Make one with cohort.balanced(by, formula).")
-    labels, chances = weighting.balancing.labels, weighting.propensity.chances
-    members = [np.flatnonzero(weighting.balancing.group == k) for k in range(len(labels))]
+    if not has_balance(data):
+        raise DataError(
+            "This cohort is not balanced. Make one with cohort.balanced(by, formula), or give "
+            "strategies a formula."
+        )
+    weighting = data.weighting or Weighting(data.size)
+    if weighting.balancing or not data.strategies:
+        found = _of_balancing(weighting)
+    else:
+        found = _of_strategies(data, data.strategies, weighting.base)
+    labels = found.labels
 
     counts = []
-    for group, rows in zip(labels, members, strict=True):
-        weights, complete = weighting.weights[rows], int(data.follow_up.complete[rows].sum())
+    for group, rows in zip(labels, found.members, strict=True):
+        weights, complete = found.weights[rows], int(data.follow_up.complete[rows].sum())
         sizes = (rows.size, complete, 1 - complete / rows.size)
         counts.append(Count(group, *sizes, weights.max() / weights.mean(), effective_size(weights)))
 
     scores = []
     first = 1 if len(labels) == 2 else 0  # Of two chances, one says it all.
     for k in range(first, len(labels)):
-        for group, rows in zip(labels, members, strict=True):
-            own, base = chances[k, rows], weighting.base[rows]
+        for group, rows in zip(labels, found.members, strict=True):
+            own, base = found.chances[k, rows], weighting.base[rows]
             shares = np.histogram(own, _SCORE_BINS, (0, 1), weights=base / base.sum())[0]
             scores.append(
                 Scores(labels[k], group, np.quantile(own, [*_SCORE_SHARES.values()]), shares)
             )
 
     about = About(
-        Topic(f"Balance on {label(weighting.balancing.formula)}"),
+        Topic(f"Balance on {label(found.formula)}"),
         view=View(data.view.conditions),
-        design=weighting.describe(),
+        design=data.design,
         counts=tuple(counts),
         notes=tuple(weighting.notes),
     )
-    return Balance(about, weighting.differences, labels, scores)
+    scale = weighting.sampling.weights.max() / weighting.base.max() if weighting.sampling else 1
+    of_subjects = (data.subjects, found.chances, found.weights * scale)
+    return Balance(about, found.differences, labels, scores, found.method, *of_subjects)

@@ -15,6 +15,7 @@ from .._data.settings import Settings
 from .._errors import DataError
 from .._intake import wide
 from .._intake.audit import Audit, audit_of
+from .._intake.baseline import checked_length
 from .._intake.claims import Sources, load_claims
 from .._intake.dated import Calendar
 from .._intake.long import LongLayout
@@ -22,11 +23,11 @@ from .._messages import LISTED_CHOICES, listing
 from .._options import PATH, check_types
 from .._runtime.progress import ProgressOption
 from .._saved import cohorts as saved
-from .._study.study import Study
-from . import views
+from .._study.study import Study, blaming
+from . import designs, views
 from .balance import Balance, balance_of
 from .conditions import Condition, callers_scope
-from .weights import balanced, weighted
+from .weights import balanced, settled, weighted
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -129,6 +130,7 @@ class Cohort:
         cost: str | Sequence[str] = "cost",
         category: str | None = None,
         inclusive: bool = False,
+        observed_from: str | None = None,
         covariates: Sequence[str] | None = None,
         event_value: Any = None,
         unit: str | None = None,
@@ -152,6 +154,9 @@ class Cohort:
             A column with each record's category of cost. There may be 64.
         inclusive : bool
             Whether both end days of a record count, as in Stata's hcost.
+        observed_from : str, optional
+            For late entry, a column with the time after which each subject's costs and death are
+            seen. It is 0 for those who are observed from the start.
         covariates : list of str, optional
             The further columns to read; by default, all.
         event_value : optional
@@ -181,10 +186,11 @@ class Cohort:
             cost=cost,
             category=category,
             inclusive=inclusive,
+            observed_from=observed_from,
             event_value=event_value,
             covariates=covariates,
         )
-        return cls(layout.load())
+        return cls(designs.tested(layout.load()))
 
     @classmethod
     def from_intervals(
@@ -229,7 +235,7 @@ class Cohort:
         """
         settings = Settings.checked(horizon, unit, discount, ties, tail, amount_unit)
         rows = wide.subject_rows(time, event, wide.matrix_columns(costs), covariates, event_value)
-        return cls(wide.load_intervals(rows, settings, breaks, accrual))
+        return cls(designs.tested(wide.load_intervals(rows, settings, breaks, accrual)))
 
     @classmethod
     def from_claims(
@@ -242,6 +248,8 @@ class Cohort:
         entry: Any,
         death: str | None = None,
         end: Any,
+        observed_from: Any = None,
+        baseline: float | str | None = None,
         death_grace: int = 0,
         invalid: str = "error",
         after_death: str = "exclude",
@@ -275,6 +283,13 @@ class Cohort:
         end : date, str, Coverage or list of them
             The last date of the data, a column with each subject's last date, or spans of
             enrolment. Follow-up ends at the earliest of these and death.
+        observed_from : str or date, optional
+            For late entry, a column with the first day on which each subject's costs and death are
+            seen, or one date for all.
+        baseline : float or str, optional
+            A length of time before entry. What accrued then, not discounted, becomes the subject
+            columns ``baseline_cost`` and ``baseline_cost_<category>``. Whoever is not covered
+            throughout is `invalid`.
         death_grace : int
             A death at most this many days after a column's or a Coverage's end counts as a death,
             with follow-up to it.
@@ -309,18 +324,21 @@ class Cohort:
         settings = Settings.checked(
             horizon, "day" if unit is None else unit, discount, ties, tail, amount_unit
         )
+        if baseline is not None:
+            settings = replace(settings, baseline=checked_length(baseline))
         calendar = Calendar(
             id=id,
             entry=entry,
             death=death,
             end=end,
+            observed_from=observed_from,
             death_grace=death_grace,
             invalid=invalid,
             after_death=after_death,
             covariates=covariates,
         )
         data = load_claims(claims, subjects, calendar, settings, price_index, price_year, progress)
-        return cls(data)
+        return cls(designs.tested(data))
 
     @classmethod
     def from_study(cls, path: str | os.PathLike[str]) -> "Cohort":
@@ -345,7 +363,7 @@ class Cohort:
         >>> cohort.subjects["total_cost"].tolist()
         [900.0]
         """
-        return Study.read(_checked_path(path)).passed_to(cls.from_claims)
+        return of_study(Study.read(_checked_path(path)), cls.from_claims)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Cohort":
@@ -470,7 +488,15 @@ class Cohort:
         """
         return Cohort(weighted(self._data, weights, cluster))
 
-    def balanced(self, by: By, formula: str, *, target: str = "ate") -> "Cohort":
+    def balanced(
+        self,
+        by: By,
+        formula: str,
+        *,
+        target: str = "ate",
+        treated: Any = None,
+        trim: float | None = None,
+    ) -> "Cohort":
         """The same subjects with propensity weights, which make groups alike in some terms.
 
         The weights come from a logistic model, and multiply any sampling weights. Every interval
@@ -483,9 +509,13 @@ class Cohort:
         formula : str
             The confounders, such as ``"age + C(stage)"``. It always has an intercept. A formula is
             code: never pass one from someone you do not trust.
-        target : {"ate", "att", "overlap"}
-            The population to weight to: everyone; the second of two groups, in sorted order; or
+        target : {"ate", "att", "atc", "overlap"}
+            The population to weight to: everyone; the treated of two groups; the untreated; or
             those who could well be in any group.
+        treated : optional
+            For "att" and "atc", the label of the treated group. By default it is the second.
+        trim : float, optional
+            Leave out whoever has a propensity score within this of 0 or 1, and fit again.
 
         Examples
         --------
@@ -500,11 +530,85 @@ class Cohort:
         2557 to 5506
         -1788 to 1417
         """
-        return Cohort(balanced(self._data, by, formula, target))
+        data = balanced(self._data, by, formula, target, treated)
+        return Cohort(settled(data if trim is None else views.trimmed(data, trim)))
+
+    def censored(
+        self,
+        formula: str | None = None,
+        *,
+        recent: float | str | None = None,
+        dropped: str | None = None,
+    ) -> "Cohort":
+        """The same subjects with a model of who drops out, which every estimator then corrects for.
+
+        Those who stay are weighted by the inverse of their own chance of staying. The model is
+        fitted within each of an estimator's groups, and every interval allows for its uncertainty.
+        `where` fits it again, and `until` and `only` keep it. `censoring_model` shows it.
+
+        Parameters
+        ----------
+        formula : str, optional
+            What is known at entry and predicts dropout, such as ``"age + C(stage)"``. A formula is
+            code: never pass one from someone you do not trust.
+        recent : float or str, optional
+            A length of time, such as ``"3m"``. Dropout then also depends on the cost of the last
+            such period that has ended, in all categories.
+        dropped : str, optional
+            A subject column that is true for the censored who left, and false for those whose data
+            simply end. By default every censoring is a dropout, except at a fixed date that
+            `from_claims` was given as an `end`.
+
+        Examples
+        --------
+        >>> import fastcost as fc
+        >>> cohort = fc.simulate.registry(2000, confounded=True, rng=1).cohort()
+        >>> modelled = cohort.censored("age + C(stage)", recent="3m")
+        >>> fc.mean_cost(modelled).to_frame()[["estimate", "se"]].round(-2)
+           estimate     se
+        0   17000.0  500.0
+        """
+        return Cohort(designs.censored(self._data, formula, recent, dropped))
+
+    def strategies(
+        self, started: str, *, within: float | str, formula: str | None = None
+    ) -> "Cohort":
+        """Everyone under two strategies: treatment starts `within` some time, or it does not.
+
+        Each subject counts under both for as long as its own history agrees with them, so that no
+        immortal time falls to either. Give estimators ``by="strategy"``, and put ``strategy`` in a
+        model's formula. Its levels are "not within", the reference, and "within".
+
+        Parameters
+        ----------
+        started : str
+            A subject column with the date or the time at which treatment started, which is empty
+            for never. A start after censoring or the horizon counts as none.
+        within : float or str
+            The grace period. With dates, entry is day 1, so ``"90d"`` ends on entry + 89.
+        formula : str, optional
+            The confounders, as they are at entry. A formula is code: never pass one from someone
+            you do not trust.
+
+        Examples
+        --------
+        Surgery has no effect here, although only those who live long enough have it.
+
+        >>> import fastcost as fc
+        >>> cohort = fc.simulate.registry(5000, rng=1).cohort()
+        >>> cohort = cohort.assign(surgery=lambda s: (s.id % 700 + 1).where(s.id % 700 < s.time))
+        >>> trial = cohort.strategies("surgery", within="1y")
+        >>> difference = fc.mean_cost(trial, by="strategy").to_frame().iloc[-1]
+        >>> bool(difference["lower"] < 0 < difference["upper"])
+        True
+        """
+        return Cohort(designs.strategies(self._data, started, within, formula))
 
     @property
     def balance(self) -> Balance:
         """After `balanced`: the groups' differences, effective sizes and propensity scores.
+
+        After `strategies` alone, it compares the two at the end of the grace period.
 
         Examples
         --------
@@ -595,6 +699,16 @@ class Cohort:
         )
 
 
+def of_study(study: Study, from_claims: Callable[..., Cohort], *more: Any) -> Cohort:
+    """With the views that it asks for. `more` goes to `Study.passed_to`."""
+    with designs.untested("censored" in study.views):
+        cohort = study.passed_to(from_claims, *more)
+    for name, section in study.views.items():
+        with blaming(section.place):
+            cohort = getattr(cohort, name)(**section.keywords)
+    return cohort
+
+
 def _checked_path(path: str | os.PathLike[str]) -> str | os.PathLike[str]:
     check_types(PATH, path=path)
     if path is None:
@@ -613,7 +727,9 @@ def with_settings(cohort: Cohort, **changes: str) -> Cohort:
     new = Settings.checked(old.horizon, old.unit, old.discount, old.ties, old.tail, old.amount_unit)
     if new.ties == "hcost":
         data.refuse_weights("ties='hcost'", "the default, ties='events-first'")
-    return Cohort(replace(data, settings=replace(new, bare_horizon=old.bare_horizon)))
+    return Cohort(
+        replace(data, settings=replace(new, bare_horizon=old.bare_horizon, baseline=old.baseline))
+    )
 
 
 def with_columns(cohort: Cohort, names: list[str]) -> Cohort:

@@ -11,10 +11,9 @@ import pyarrow.compute as pc
 
 from .._data import histories
 from .._data.data import OUR_COLUMNS, CohortData, Subjects, subset
-from .._data.follow_up import FollowUp
 from .._data.settings import Settings
 from .._data.trail import Kind, Step
-from .._errors import DataError, plain_name, warn, warn_discreetly
+from .._errors import DataError, plain_name, real_number, warn, warn_discreetly
 from .._intake.columns import MOST_CATEGORIES, category_name
 from .._messages import LISTED_COLUMNS, Message, counted, listing, own
 from .._reading.batch import tidied
@@ -48,6 +47,24 @@ def where(data: CohortData, condition: Any, scope: Mapping[str, Any]) -> CohortD
     if not others.size:
         return data.after(step)
     return settled(subset(data, rows).after(step))
+
+
+def trimmed(data: CohortData, trim: Any) -> CohortData:
+    """Without those whose propensity score is extreme. The model is then fitted again."""
+    least = real_number("trim", trim, 0, 0.5, "a share between 0 and 0.5, such as 0.05")
+    assert data.weighting is not None
+    propensity = data.weighting.positive.propensity
+    assert propensity is not None
+    extreme = np.zeros(data.size, bool)
+    kept = slice(None) if data.weighting.kept is None else data.weighting.kept
+    extreme[kept] = propensity.chances.min(axis=0) < least
+    if np.unique(propensity.model.group[~extreme[kept]]).size < propensity.model.groups:
+        raise DataError(
+            "trim={trim!r} leaves a group without anybody. Give a smaller one.", trim=trim
+        )
+    label = f"a propensity of {least:g} or more for every group"
+    step = _leaving_out("where", label, int(extreme.sum()), data.costs.total[extreme])
+    return subset(data, np.flatnonzero(~extreme)).after(step)
 
 
 def _fixed_columns(data: CohortData) -> dict[str, str]:
@@ -192,7 +209,7 @@ def _cut_short(data: CohortData, horizon: Any) -> CohortData:
             "an earlier time. Make the Cohort from records, intervals or claims."
         )
     settings, subjects = _shortened(data, horizon), data.subjects
-    follow_up = FollowUp.cut(data.follow_up.time, data.follow_up.died, settings.horizon)
+    follow_up = data.follow_up.until(settings.horizon)
     cut = functools.partial(histories.cut, horizon=settings.horizon)
     view = replace(
         _with_histories(data, cut(data.costs.histories)),

@@ -1,15 +1,16 @@
 """The views `weighted` and `balanced`: from the columns that they name to a `Weighting`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._censoring import dependence
 from .._choices import TARGETS
 from .._data.data import CohortData, with_weight
-from .._data.partition import By, by_columns, group_codes
+from .._data.partition import By, by_columns, group_codes, reference_index
 from .._data.trail import Step
 from .._design.propensity import Balancing
 from .._design.weighting import Clusters, Sampling, Weighting
@@ -28,7 +29,7 @@ from .._messages import own
 from .._results.about import Note
 
 
-def _column_name(option: str, name: Any) -> str:
+def column_name(option: str, name: Any) -> str:
     if isinstance(name, list | tuple) and all(isinstance(part, str) for part in name[:2]):
         raise DataError(
             "{option}= takes one column's name. Join several into one with assign.",
@@ -107,6 +108,14 @@ def noting(data: CohortData, remarks: Sequence[str]) -> CohortData:
     return replace(data, notes=(*data.notes, *(Note(text, text) for text in remarks)))
 
 
+def doubting(data: CohortData, doubts: Iterable[Note]) -> CohortData:
+    """Warns that dropout is not random, and has results repeat that until it is modelled."""
+    new = [note for note in doubts if note not in data.doubts]
+    for note in new:
+        warn(note.text, discreet=note.discreet)
+    return replace(data, doubts=(*data.doubts, *new))
+
+
 def _weighted_step(weighting: Weighting) -> Step:
     sampling, clusters = weighting.sampling, weighting.clusters
     parts = [f"by {sampling.name}" if sampling else "equally"]
@@ -119,9 +128,9 @@ def _weighted_step(weighting: Weighting) -> Step:
 def weighted(data: CohortData, weights: Any, cluster: Any) -> CohortData:
     weighting = _weighting_of(data)
     if weights is not None:
-        weighting = replace(weighting, sampling=_sampling(data, _column_name("weights", weights)))
+        weighting = replace(weighting, sampling=_sampling(data, column_name("weights", weights)))
     if cluster is not None:
-        weighting = replace(weighting, clusters=_clusters(data, _column_name("cluster", cluster)))
+        weighting = replace(weighting, clusters=_clusters(data, column_name("cluster", cluster)))
     _refuse_missing_clusters(data, weighting)
     return settled(replace(data, weighting=weighting).after(_weighted_step(weighting)))
 
@@ -140,14 +149,17 @@ def _with_intercept(matrix: Matrix) -> Matrix:
     values, names = matrix.values, matrix.names
     if names[0] != "Intercept":
         values, names = np.column_stack([np.ones(len(values)), values]), ["Intercept", *names]
-    return Matrix(np.asfortranarray(values), names)
+    return replace(matrix, values=np.asfortranarray(values), names=names)
 
 
-def balanced(data: CohortData, by: By, formula: Any, target: str) -> CohortData:
+def balanced(data: CohortData, by: By, formula: Any, target: str, treated: Any) -> CohortData:
+    """Its model is not yet fitted."""
     weighting, names = _weighting_of(data), by_columns(by)
     choose("target", target, TARGETS)
     if not names:
         raise DataError("by= must name the subject column whose groups are to be balanced.")
+    if treated is not None and target not in ("att", "atc"):
+        raise DataError("treated= goes with target='att' or 'atc'. Give one, or leave it out.")
     formula = formula_text(formula)
     _refuse_groups_as_terms(names, formula)
 
@@ -158,12 +170,17 @@ def balanced(data: CohortData, by: By, formula: Any, target: str) -> CohortData:
     )
     matrix = _with_intercept(matrix)
     group = codes.astype(np.int32)
+    if data.dropout is None:
+        data = doubting(data, dependence.on_terms(used, matrix.values, matrix.names, group))
     if weighting.kept is not None:
         group = np.full(data.size, -1, np.int32)
         values = np.zeros((data.size, len(matrix.names)), order="F")
         group[weighting.kept], values[weighting.kept] = codes, matrix.values
         matrix = replace(matrix, values=values)
-    balancing = Balancing(names, formula, target, labels, group, matrix, recipe.base_levels)
+    place = None if treated is None else reference_index(labels, treated, "treated")
+    balancing = Balancing(
+        names, formula, target, labels, group, matrix, place, data.follow_up.from_the_start
+    )
     data = noting(data, recipe.remarks)
     step = Step("balanced", f"{' and '.join(names)} on {formula} ({target.upper()})")
-    return settled(replace(data, weighting=replace(weighting, balancing=balancing)).after(step))
+    return replace(data, weighting=replace(weighting, balancing=balancing)).after(step)

@@ -1,21 +1,22 @@
 """The inner view of a Cohort: the arrays that estimators work on."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._design.weighting import Weighting
-from .._errors import DataError, find_name
+from .._design.weighting import Clusters, Weighting, whole_weights
+from .._errors import DataError, find_name, plain_name
 from .._messages import LISTED_VALUES, Message, listing, own
 from .._reading.batch import Batch
 from .._reading.ids import SubjectIds
 from .._results.about import Note, View
 from ..kernels.arrays import Flags, Floats, Ints
 from ..kernels.history import Histories
+from .designs import STRATEGIES, STRATEGY, Dropout, Strategies
 from .follow_up import FollowUp
 from .histories import Derived, taken
 from .settings import Settings
@@ -23,6 +24,8 @@ from .trail import Remarks, Step
 
 #: What every subjects table has, beside the subjects' own columns.
 OUR_COLUMNS = ("followup", "complete", "total_cost")
+#: The column that a baseline adds. Each category has one that begins so.
+BASELINE_COST = "baseline_cost"
 
 
 class Origin(NamedTuple):
@@ -90,6 +93,7 @@ class Amounts(NamedTuple):
     histories: Histories | None = None
     cells: Cells | None = None
     unit: str | None = None  # what it is in, such as £, years or QALYs
+    lived: bool = False  # whether the totals are the times of follow-up, on some clock
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,11 +114,14 @@ class CohortData:
     tally: Floats  # of `kernels.records.cut_records`, for the audit
     remarks: Remarks = field(default_factory=dict)  # the audit's further lines
     weighting: Weighting | None = None
+    dropout: Dropout | None = None
+    strategies: Strategies | None = None
     #: By name and in order, the histories of each category of cost, which add up to those of
     #: `costs`. A view works one out each time it is looked up, so take them one at a time.
     categories: Mapping[str, Histories] = field(default_factory=dict)
     steps: tuple[Step, ...] = ()
     notes: tuple[Note, ...] = ()  # of what was found in the data; every result repeats them
+    doubts: tuple[Note, ...] = ()  # the same of dropout, until `censored` answers them
     #: Where subjects with a weight of 0 were left out, the data that still has them.
     whole: "CohortData | None" = None
 
@@ -180,18 +187,51 @@ class CohortData:
         categories = [step.label for step in self.steps if step.kind == "only"]
         return View(tuple(conditions), categories[-1] if categories else "")
 
-    def describe(self) -> str:
-        """For a title."""
+    @property
+    def reweighted(self) -> str:
+        """Why its follow-up weights are not Kaplan–Meier's, if they are not."""
+        if self.follow_up.spells is not None:
+            return "late entry or gaps"
+        return "strategies" if self.strategies else "a model of dropout" if self.dropout else ""
+
+    @property
+    def plain(self) -> bool:
+        """Whether the papers' own variances hold, so that none need come from influences."""
+        return self.weighting is None and not self.reweighted
+
+    @property
+    def whole_weights(self) -> Floats:
+        """Everyone's own, as the kernels take them."""
         if self.weighting is None:
-            return self.settings.describe()
-        return f"{self.settings.describe()}; {self.weighting.describe()}"
+            return np.ones(self.size)
+        return np.asarray(whole_weights(self.weighting.weights[None], np.arange(self.size))[0])
+
+    @property
+    def design(self) -> str:
+        """For a title. Empty for a plain cohort."""
+        parts = [one.describe() for one in (self.weighting, self.strategies, self.dropout) if one]
+        return "; ".join(parts if self.follow_up.spells is None else [*parts, self.reweighted])
+
+    def describe(self) -> str:
+        return "; ".join(filter(None, [self.settings.describe(), self.design]))
 
     def refuse_weights(self, what: str, instead: str) -> None:
-        if self.weighting is not None:
+        if not self.plain:
+            kind = "a weighted, clustered or balanced cohort"
             raise DataError(
-                "{what} has no form for a weighted, clustered or balanced cohort. Use {instead}.",
+                "{what} has no form for {kind}. Use {instead}.",
                 what=own(what),
+                kind=own(f"a cohort with {self.reweighted}" if self.reweighted else kind),
                 instead=own(instead),
+            )
+
+    def refuse_late_entry(self, what: str) -> None:
+        if self.follow_up.spells is not None:
+            raise DataError(
+                "{what} needs each subject's whole history, and with late entry or gaps nobody's "
+                "is known. Use mean_cost with method='zt', cumulative_cost or rates; or make the "
+                "Cohort of those who are observed from the start, up to their first gap.",
+                what=own(what),
             )
 
     def histories_for(self, method: str, instead: str) -> Histories:
@@ -221,7 +261,7 @@ class CohortData:
             )
 
 
-def _amounts(amounts: Amounts, rows: Ints) -> Amounts:
+def amounts_at(amounts: Amounts, rows: Ints) -> Amounts:
     histories = amounts.histories and taken(amounts.histories, rows)
     return amounts._replace(total=amounts.total[rows], histories=histories)
 
@@ -235,7 +275,7 @@ def _column(values: Any, rows: Ints) -> Any:
 def _subjects(subjects: Subjects, rows: Ints) -> Subjects:
     return replace(
         subjects,
-        follow_up=subjects.follow_up.take(rows),
+        follow_up=subjects.follow_up.take(rows).simplified(),
         columns={name: _column(values, rows) for name, values in subjects.columns.items()},
         ids=subjects.ids and SubjectIds(subjects.ids.values.take(rows)),
         origin=None if subjects.ids else subjects.places._replace(rows=subjects.places.rows[rows]),
@@ -248,9 +288,11 @@ def subset(data: CohortData, rows: Ints) -> CohortData:
     return replace(
         data,
         subjects=_subjects(data.subjects, rows),
-        costs=_amounts(data.costs, rows),
+        costs=amounts_at(data.costs, rows),
         categories=Derived(data.categories, functools.partial(taken, rows=rows)),
         weighting=data.weighting and data.weighting.take(rows),
+        dropout=data.dropout and data.dropout.take(rows),
+        strategies=data.strategies and data.strategies.take(rows),
     )
 
 
@@ -260,3 +302,26 @@ def with_weight(data: CohortData) -> CohortData:
         return data
     unweighted = subset(replace(data, weighting=None), data.weighting.kept)
     return replace(unweighted, weighting=data.weighting.positive, whole=data)
+
+
+def cloned(data: CohortData, names: Sequence[str] | None = None) -> CohortData:
+    """Everyone under the first strategy, then under the second, as a cohort without strategies.
+
+    With `names` it has only those columns, and serves only to make groups.
+    """
+    rows, subjects = np.tile(np.arange(data.size), 2), data.subjects
+    strategy = pd.Categorical.from_codes(
+        np.repeat(np.arange(2, dtype=np.int8), data.size), STRATEGIES
+    )
+    data = replace(data, strategies=None, dropout=None, categories={})
+    if names is not None:
+        kept = {name: data.column(name) for name in names if plain_name(name) != STRATEGY}
+        subjects = replace(subjects, columns=kept, ids=subjects.ids if kept else None)
+        data = replace(data, subjects=subjects, costs=Amounts(data.costs.total), weighting=None)
+    twice = subset(data, rows)
+    twice.subjects.columns[STRATEGY] = pd.Series(strategy)
+    if names is not None:
+        return replace(twice, whole=None)
+    weighting = twice.weighting or Weighting(rows.size)
+    clusters = weighting.clusters or Clusters("subject", rows.astype(np.int32))
+    return replace(twice, weighting=replace(weighting, clusters=clusters), whole=None)

@@ -4,11 +4,13 @@ import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
 from ..kernels.arrays import Days, Floats, Ints
 from ..kernels.history import Histories, of_knots, signed_times, spread_amounts, take_histories
 from ..kernels.jit import thread_map
 from ..kernels.views import cut_histories, merge_histories
+from .follow_up import FollowUp, Spells
 
 #: Work goes by blocks of about this many knots: 2 MB, which stays in cache until it is copied out.
 _BLOCK_KNOTS = 1 << 17
@@ -45,6 +47,13 @@ class Derived(Mapping[str, Histories]):
 
     def __len__(self) -> int:
         return len(self._names)
+
+
+def all_categories(categories: Mapping[str, Histories]) -> Mapping[str, Histories]:
+    """With those that `only` has left out, if they are still in memory."""
+    if not isinstance(categories, Derived):
+        return categories
+    return Derived(all_categories(categories._source), categories._change)
 
 
 def totals_of(histories: Histories) -> Floats:
@@ -176,3 +185,14 @@ def share_spread(histories: Histories, length: float) -> float:
     rows = np.arange(0, subjects, max(subjects // _JUDGED_SUBJECTS, 1))
     spread, gross = spread_amounts(histories, rows, length)
     return spread / gross if spread else 0.0
+
+
+def accruing(follow_up: FollowUp, lived: Floats, rate: float) -> Histories:
+    """Time as an amount, which accrues evenly in each spell up to what that has `lived`."""
+    size = follow_up.time.size
+    spells = follow_up.spells or Spells(np.arange(size + 1), np.zeros(size), follow_up.time)
+    after = lived if lived.size == size else pd.Series(lived).groupby(spells.subject).cumsum()
+    before = np.roll(after, 1)
+    before[spells.first[:-1]] = 0.0
+    times = np.column_stack([spells.start, 0.0 - spells.stop]).ravel()
+    return of_knots(2 * spells.first, times, np.column_stack([before, after]).ravel(), True, rate)

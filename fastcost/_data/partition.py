@@ -140,7 +140,7 @@ def partition(data: CohortData, by: By) -> list[tuple[Any, Ints]]:
     return list(zip(labels, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True))
 
 
-def reference_index(labels: Sequence[Any], reference: Any) -> int:
+def reference_index(labels: Sequence[Any], reference: Any, option: str = "reference") -> int:
     """The reference is matched by value or, as a command line gives it, by its text."""
     if reference is None:
         return 0
@@ -148,7 +148,8 @@ def reference_index(labels: Sequence[Any], reference: Any) -> int:
         raise DataError("reference= names one of the groups, so it needs by= as well.")
     if getattr(reference, "shape", ()):
         raise DataError(
-            "reference={reference!r} cannot be used. Give the label of one group: {labels}.",
+            "{option}={reference!r} cannot be used. Give the label of one group: {labels}.",
+            option=own(option),
             reference=reference,
             labels=listing(labels, most=LISTED_COLUMNS),
         )
@@ -158,7 +159,8 @@ def reference_index(labels: Sequence[Any], reference: Any) -> int:
         if (text := str(plain_level(reference))) in texts:
             return texts.index(text)
     raise DataError(
-        "reference={reference!r} is not a group. The groups are {labels}.",
+        "{option}={reference!r} is not a group. The groups are {labels}.",
+        option=own(option),
         reference=reference,
         labels=listing(labels, most=LISTED_COLUMNS),
     )

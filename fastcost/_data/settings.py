@@ -99,6 +99,7 @@ class Settings:
     bare_horizon: bool = field(default=False, compare=False)
     #: What amounts are in, such as "£" or "QALYs". It is a label, and changes no number.
     amount_unit: str | None = None
+    baseline: float | None = None  # the length of the time before entry whose costs were kept
 
     @classmethod
     def checked(
@@ -191,7 +192,7 @@ def even_breaks(width: Any, count: int, unit: str | None) -> np.ndarray:
     return np.append(0.0, in_whole_days(ends, width, unit))
 
 
-def interval_ends(breaks: Any, settings: Settings) -> np.ndarray:
+def interval_ends(breaks: Any, settings: Settings, option: str = "breaks") -> np.ndarray:
     """From breaks or a width, the ends of intervals that run from 0 to the horizon."""
     check_types(BREAKS, breaks=breaks)
     is_width = np.isscalar(breaks)
@@ -203,7 +204,8 @@ def interval_ends(breaks: Any, settings: Settings) -> np.ndarray:
         count = len(breaks) - 1
     if count > MAX_INTERVALS:
         raise DataError(
-            "breaks= makes {count:,} intervals, and the limit is {most}. Use wider ones.",
+            "{option}= makes {count:,} intervals, and the limit is {most}. Use wider ones.",
+            option=own(option),
             count=count,
             most=own(MAX_INTERVALS),
         )

@@ -16,7 +16,7 @@ ROWS, AMOUNT, ROUNDING = range(3)
 WITH_ROWS, WITH_AMOUNT = range(3, 5)
 SUMS = slice(ROWS, ROUNDING + 1)
 SUBJECTS = slice(WITH_ROWS, WITH_AMOUNT + 1)
-Kind = Literal["where", "assign", "until", "only", "weighted", "balanced"]
+Kind = Literal["where", "assign", "until", "only", "weighted", "balanced", "censored", "strategies"]
 
 
 class Remark(enum.Enum):
@@ -28,15 +28,22 @@ class Remark(enum.Enum):
     OF_DEAD = "subject died before entry"
     OF_ENDED = "subject ended before entry"
     OF_UNCOVERED = "subject not covered at entry"
+    OF_UNOBSERVED = "subject never observed"
+    OF_NO_BASELINE = "subject not covered in the baseline"
     # Rows of claims that are changed, and are in another line too.
     NO_COST = "claims: missing cost taken as 0"
     ONGOING = "claims: ongoing"
     PLACEHOLDER_STOP = "claims: placeholder as through-date"
+    IN_BASELINE = "claims: in the baseline"
     # Rows of the subjects table.
     NO_ENTRY = "subjects: dropped, without a date of entry"
     DEAD = "subjects: dropped, died before entry"
     ENDED = "subjects: dropped, ended before entry"
     UNCOVERED = "subjects: dropped, not covered at entry"
+    UNOBSERVED = "subjects: dropped, never observed"
+    NO_BASELINE = "subjects: dropped, not covered in the baseline"
+    LATE = "subjects: entered late"
+    WITH_GAPS = "subjects: observed again after a gap"
     DEATH_AFTER_END = "subjects: death after the end"
     DEATH_IN_GRACE = "subjects: death within the grace"
     PLACEHOLDER_DEATH = "subjects: placeholder as death"
@@ -46,13 +53,16 @@ class Remark(enum.Enum):
     PLACEHOLDER_SPAN = "coverage: placeholder as stop"
 
 
-LEFT_OUT = (
-    Remark.REPEATED,
-    Remark.OF_NO_ENTRY,
-    Remark.OF_DEAD,
-    Remark.OF_ENDED,
-    Remark.OF_UNCOVERED,
-)
+#: For each reason to drop a subject, the line for that subject's claims.
+CLAIMS_OF = {
+    Remark.NO_ENTRY: Remark.OF_NO_ENTRY,
+    Remark.DEAD: Remark.OF_DEAD,
+    Remark.ENDED: Remark.OF_ENDED,
+    Remark.UNCOVERED: Remark.OF_UNCOVERED,
+    Remark.UNOBSERVED: Remark.OF_UNOBSERVED,
+    Remark.NO_BASELINE: Remark.OF_NO_BASELINE,
+}
+LEFT_OUT = (Remark.REPEATED, *CLAIMS_OF.values())
 CHANGED = (Remark.NO_COST, Remark.ONGOING, Remark.PLACEHOLDER_STOP)
 
 
@@ -90,7 +100,9 @@ class Step(NamedTuple):
     - until: with follow-up past the new horizon;
     - only: with costs in another category;
     - weighted: with a weight of 0;
-    - balanced: nobody.
+    - balanced: nobody;
+    - censored: who dropped out;
+    - strategies: who started treatment in time.
     """
 
     kind: Kind

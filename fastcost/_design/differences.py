@@ -3,15 +3,17 @@
 import functools
 import itertools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from .._formulas.matrix import Matrix
 from .._messages import listing, shown
 from .._results.about import Note
-from ..kernels.arrays import Floats
+from ..kernels.arrays import Flags, Floats, read_only
 from ..kernels.jit import each, shares
-from ..kernels.propensity import group_sums, weight_sums
+from ..kernels.propensity import Assignment, group_sums, weight_sums
 from .propensity import BLOCKS, Balancing, Propensity
 
 #: A difference of means below this share of the means is rounding.
@@ -41,14 +43,18 @@ class WeightSums(NamedTuple):
     factor_squares: Floats
 
 
-def _summed(add_up: Callable[..., Floats], propensity: Propensity, base: Floats) -> Floats:
-    own = functools.partial(add_up, propensity.model, base, propensity.weights)
+def _summed(
+    add_up: Callable[..., Floats], balancing: Balancing, propensity: Propensity, base: Floats
+) -> Floats:
+    """Over those whom the model is fitted on: late entrants, as survivors, need not be alike."""
+    weights = map(balancing.informing, (base, propensity.weights))
+    own = functools.partial(add_up, propensity.model, *weights)
     work = propensity.model.columns.size
     return np.asarray(np.sum(each(own, shares(BLOCKS, base.size), work), axis=0))
 
 
-def sums_of_weights(propensity: Propensity, base: Floats) -> WeightSums:
-    return WeightSums(*_summed(weight_sums, propensity, base).T)
+def sums_of_weights(balancing: Balancing, propensity: Propensity, base: Floats) -> WeightSums:
+    return WeightSums(*_summed(weight_sums, balancing, propensity, base).T)
 
 
 def standardised(means: Floats, spreads: Floats, pairs: list[tuple[int, int]]) -> Floats:
@@ -60,11 +66,11 @@ def standardised(means: Floats, spreads: Floats, pairs: list[tuple[int, int]]) -
         return np.where(gap == 0, 0.0, gap / pooled)
 
 
-def _with_bases(balancing: Balancing, centres: Floats, sums: Floats) -> tuple[list[str], Floats]:
+def _with_bases(matrix: Matrix, centres: Floats, sums: Floats) -> tuple[list[str], Floats]:
     """The terms and their sums, with each factor's base level in front of its others."""
-    names, rows = list(balancing.matrix.names), list(sums)
-    for name, others in balancing.bases.items():
-        columns = [balancing.matrix.names.index(other) for other in others]
+    names, rows = list(matrix.names), list(sums)
+    for name, others in matrix.bases.items():
+        columns = [matrix.names.index(other) for other in others]
         # Its indicator is 1 less theirs, and is its own square. It is not centred.
         own = sums[0] * (1 - centres[columns].sum()) - sums[columns].sum(axis=0)
         own[..., 1] = own[..., 0]
@@ -76,12 +82,31 @@ def _with_bases(balancing: Balancing, centres: Floats, sums: Floats) -> tuple[li
 def differences(
     balancing: Balancing, propensity: Propensity, base: Floats, of_weights: WeightSums
 ) -> Differences:
-    """Both are in units of the pair's pooled standard deviation before balancing."""
-    groups, sums = propensity.model.groups, _summed(group_sums, propensity, base)
-    names, sums = _with_bases(balancing, propensity.model.centres, sums)
+    sums = _summed(group_sums, balancing, propensity, base)
+    return _differences(balancing.matrix, propensity.model.centres, sums, of_weights.base_squares)
+
+
+def differences_of_two(matrix: Matrix, second: Flags, before: Floats, after: Floats) -> Differences:
+    """For weights from elsewhere. The matrix has no intercept."""
+    columns = np.vstack([np.ones(second.size), matrix.values.T])
+    centres, group = np.append(0.0, matrix.values[0]), second.astype(np.int32)
+    model = Assignment(
+        read_only(columns, np.float64), centres, np.zeros((0, 0)), group, 2, 0, np.zeros(0, bool)
+    )
+    sums = group_sums(model, before, after, (0, second.size))
+    whole = replace(matrix, names=["Intercept", *matrix.names])
+    return _differences(whole, centres, sums, np.bincount(group, before**2, 2).astype(float))
+
+
+def _differences(matrix: Matrix, centres: Floats, sums: Floats, squares: Floats) -> Differences:
+    """Both are in units of the pair's pooled standard deviation before balancing.
+
+    `sums` are those of `group_sums`, and `squares` each group's of its weights before.
+    """
+    names, sums = _with_bases(matrix, centres, sums)
+    groups, squares = squares.size, squares[:, None]
     # The intercept is not centred, so its sums are those of the weights.
     (total, _, total_after), (plain, squared, weighted) = sums[:1].T, sums[1:].T
-    squares = of_weights.base_squares[:, None]
     means = plain / total
     # With equal weights, the divisor is n − 1.
     freedom = np.where(total**2 > squares * (1 + _ROUNDING), total - squares / total, np.inf)

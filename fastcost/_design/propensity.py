@@ -15,7 +15,6 @@ from ..kernels.arrays import Codes, Flags, Floats, Ints, read_only
 from ..kernels.jit import each, launch, shares
 from ..kernels.propensity import Ascent, Assignment
 
-_TARGETS = {"ate": kernels.EVERYONE, "att": kernels.SECOND_GROUP, "overlap": kernels.OVERLAP}
 #: Coefficients, over all groups. A step takes their square in work for each subject.
 MAX_COEFFICIENTS = 2000
 #: Subjects are summed in this many blocks however many threads there are, for the same bits.
@@ -46,15 +45,27 @@ class Balancing:
     group: Codes
     #: With the intercept first. Always stored by column, so that no bit depends on its origin.
     matrix: Matrix
-    #: The levels that have no column, each with the columns of its factor's other levels.
-    bases: dict[str, list[str]]
+    treated: int | None = None  # the place of that group, if it was named; else it is the second
+    informs: Flags | None = None  # whom the model is fitted on, unless that is everyone
 
     def take(self, rows: Ints) -> "Balancing":
         group = self.group[rows]
         present = np.unique(group[group >= 0])
         codes = np.where(group < 0, -1, np.searchsorted(present, group)).astype(np.int32)
         matrix = replace(self.matrix, values=self.matrix.values.T.take(rows, axis=1).T)
-        return replace(self, labels=[self.labels[k] for k in present], group=codes, matrix=matrix)
+        informs = None if self.informs is None else self.informs[rows]
+        labels = [self.labels[k] for k in present]
+        return replace(self, labels=labels, group=codes, matrix=matrix, informs=informs)
+
+    @property
+    def focus(self) -> int | None:
+        """The place of the group that is the target, if one is."""
+        treated = 1 if self.treated is None else self.treated
+        return {"att": treated, "atc": 1 - treated}.get(self.target)
+
+    def informing(self, weights: Floats) -> Floats:
+        """With 0 for those on whom the model is not fitted."""
+        return weights if self.informs is None else weights * self.informs
 
     @property
     def name(self) -> str:
@@ -62,8 +73,8 @@ class Balancing:
 
     @property
     def population(self) -> str:
-        if self.target == "att":
-            return f"those in group {label(self.labels[-1])}"
+        if self.focus is not None:
+            return f"those in group {label(self.labels[self.focus])}"
         return "those who could be in any group" if self.target == "overlap" else "the whole cohort"
 
     def describe(self) -> str:
@@ -152,10 +163,20 @@ def _check(balancing: Balancing) -> None:
             name=balancing.name,
             value=balancing.labels[0],
         )
-    if balancing.target == "att" and groups > 2:
+    if balancing.informs is not None:
+        absent = np.setdiff1d(np.arange(groups), balancing.group[balancing.informs])
+        if absent.size:
+            raise DataError(
+                "Nobody in group {group!r} is observed from time 0. Late entrants are survivors, "
+                "so the groups can be balanced only by those who are. Merge groups, or count time "
+                "from a later date.",
+                group=balancing.labels[absent[0]],
+            )
+    if balancing.focus is not None and groups > 2:
         raise DataError(
-            "target='att' needs two groups, and {name!r} has {groups:,}. Use target='ate' or "
+            "target={target!r} needs two groups, and {name!r} has {groups:,}. Use target='ate' or "
             "'overlap', or keep two of them.",
+            target=own(balancing.target),
             name=balancing.name,
             groups=groups,
         )
@@ -212,7 +233,11 @@ def _newton(
 
 def _assignment(balancing: Balancing, centres: Floats, change: Floats) -> Assignment:
     columns, groups = read_only(balancing.matrix.values.T, np.float64), len(balancing.labels)
-    return Assignment(columns, centres, change, balancing.group, groups, _TARGETS[balancing.target])
+    target = kernels.OVERLAP if balancing.target == "overlap" else kernels.EVERYONE
+    if balancing.focus is not None:
+        target = (kernels.FIRST_GROUP, kernels.SECOND_GROUP)[balancing.focus]
+    informs = np.zeros(0, bool) if balancing.informs is None else balancing.informs
+    return Assignment(columns, centres, change, balancing.group, groups, target, informs)
 
 
 def _after_pilot(balancing: Balancing, weights: Floats) -> _Fit | None:
@@ -242,8 +267,8 @@ def _check_separated(balancing: Balancing, chances: Floats, terms: list[str]) ->
     """Subjects without counterparts are no fault where the target gives them no weight."""
     alone = chances.min(axis=0) < _RULED_OUT
     harmless = False
-    if balancing.target == "att":
-        harmless = not alone[balancing.group == 1].any()
+    if balancing.focus is not None:
+        harmless = not alone[balancing.group == balancing.focus].any()
     elif balancing.target == "overlap":
         harmless = np.unique(balancing.group[~alone]).size == len(balancing.labels)
     if not (harmless and alone.any()):
@@ -268,7 +293,7 @@ def _linearised(
     rows, columns = np.tril_indices(size)
     information[:, rows, columns] = information[:, columns, rows] = sums[:, 1 + size :]
     residuals = _members(model) - chances[:, 1:]
-    residuals *= base[:, None, :]
+    residuals *= (base * model.informs if model.informs.size else base)[:, None, :]
     return Linearised(
         model, slopes, residuals, np.linalg.pinv(information, hermitian=True), chances
     )
@@ -288,10 +313,11 @@ class Propensity:
     @classmethod
     def fit(cls, balancing: Balancing, base: Floats) -> "Propensity":
         _check(balancing)
-        fit = _after_pilot(balancing, base) if base.size >= _PILOT_FROM else None
+        informing = balancing.informing(base)
+        fit = _after_pilot(balancing, informing) if base.size >= _PILOT_FROM else None
         if fit is None:
             by_row = replace(balancing.matrix, values=np.ascontiguousarray(balancing.matrix.values))
-            fit = _newton(_assignment(balancing, *spanning(by_row)), base)
+            fit = _newton(_assignment(balancing, *spanning(by_row)), informing)
         model, search, sums, converged = fit
         groups = model.groups
         weights, chances = base.copy(), np.empty((groups, base.size))

@@ -12,6 +12,8 @@ from .._errors import DataError
 from .._results.about import Note
 from .._results.format import label
 from ..kernels.arrays import Codes, Floats, Ints
+from ..kernels.jit import launch
+from ..kernels.weights import make_whole
 from .differences import (
     Differences,
     WeightSums,
@@ -22,6 +24,13 @@ from .differences import (
     uneven_notes,
 )
 from .propensity import Balancing, Propensity
+
+
+def whole_weights(weights: Floats, rows: Ints) -> Floats:
+    """For each row of a cohort's weights, those of some subjects, as the kernels take them."""
+    out = np.empty((len(weights), rows.size))
+    launch(make_whole, out.size if len(out) > 1 else 0, weights, rows, out)
+    return out
 
 
 class Sampling(NamedTuple):
@@ -98,8 +107,8 @@ class Weighting:
 
     @functools.cached_property
     def _sums(self) -> WeightSums:
-        assert self.propensity is not None
-        return sums_of_weights(self.propensity, self.base)
+        assert self.balancing is not None and self.propensity is not None
+        return sums_of_weights(self.balancing, self.propensity, self.base)
 
     @functools.cached_property
     def differences(self) -> Differences:

@@ -5,7 +5,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -81,17 +81,6 @@ class Recipe:
         return _CODED_LEVEL.sub(with_label, name)
 
     @property
-    def base_levels(self) -> dict[str, list[str]]:
-        """Of each factor with three or more levels: the one without a column, and the others."""
-        found, columns = {}, set(self.spec.column_names)
-        for factor, state in self.spec.factor_contrasts.items():
-            names = [f"{factor.expr}[T.{level}]" for level in state.levels]
-            others = [name for name in names if name in columns]
-            if len(others) == len(names) - 1 > 1:
-                found[next(name for name in names if name not in columns)] = others
-        return found
-
-    @property
     def terms(self) -> dict[str, list[int]]:
         """The formula's terms, each with the positions of its columns."""
         return {str(term): list(columns) for term, columns in self.spec.term_indices.items()}
@@ -117,6 +106,19 @@ class Recipe:
 class Matrix:
     values: Floats
     names: list[str]
+    #: The levels that have no column, each with the columns of its factor's other levels.
+    bases: dict[str, list[str]] = field(default_factory=dict)
+
+
+def _base_levels(spec: Any) -> dict[str, list[str]]:
+    """Of the factors with three or more levels."""
+    found, columns = {}, set(spec.column_names)
+    for factor, state in spec.factor_contrasts.items():
+        names = [f"{factor.expr}[T.{level}]" for level in state.levels]
+        others = [name for name in names if name in columns]
+        if len(others) == len(names) - 1 > 1:
+            found[next(name for name in names if name not in columns)] = others
+    return found
 
 
 def _known(names: Iterable[str]) -> Message:
@@ -339,7 +341,7 @@ def model_matrix(
     check_size(matrix.shape[1])
     labels = {name: column.attrs.get(VALUE_LABELS, {}) for name, column in given.items()}
     recipe = Recipe(formula, kinds, factors, spec, entangled, labels)
-    return Matrix(matrix, list(spec.column_names)), recipe
+    return Matrix(matrix, list(spec.column_names), _base_levels(spec)), recipe
 
 
 def categories_in(formula: str, fetch: Fetch) -> set[str]:

@@ -13,14 +13,13 @@ from typing import Any
 import numpy as np
 
 from .._censoring.kaplan_meier import Ending
-from .._design.weighting import Weighting
+from .._design.weighting import Weighting, whole_weights
 from .._errors import DataError
 from .._runtime import workers
 from .._runtime.progress import reporting
 from ..kernels.arrays import Counts, Floats, Ints, Weights
 from ..kernels.jit import launch, thread_count
 from ..kernels.resample import draw
-from .group import whole_weights
 from .groups import Groups
 from .influence import Units
 from .intervals import Uncertainty
@@ -134,7 +133,7 @@ class Scheme:
         """Of each independent unit."""
         if weighting.clusters is not None:
             return multiplicities(self.seed, 0, first, count, weighting.clusters.number)
-        if weighting.balancing is not None:
+        if weighting.balancing is not None or self.jobs[0].size == weighting.size:
             return multiplicities(self.seed, 0, first, count, weighting.size)
         copies = np.empty((count, weighting.size), np.uint8)
         for stream, job in enumerate(self.jobs):
@@ -208,7 +207,9 @@ def _run(scheme: Scheme, inference: Inference) -> list[Floats]:
 def resample(
     jobs: Sequence[Job], groups: Groups, inference: Inference, jointly: Jointly | None = None
 ) -> tuple[list[Floats], Uncertainty]:
-    """Each job's replicates, and what makes intervals of them. The jobs divide up the cohort."""
+    """Each job's replicates, and what makes intervals of them. Jobs divide up the cohort, or
+    under strategies each has all of it.
+    """
     assert inference.seed is not None
     check_size(inference, sum(job.width for job in jobs))
     results = _run(Scheme(jobs, inference.seed, groups.weighting, jointly), inference)

@@ -78,7 +78,7 @@ def judge_design(weighting: Weighting | None, groups: Sequence[Group], notes: No
 
 def repeat_warnings(data: CohortData, notes: Notes) -> None:
     """Those of the reading, and of `where`."""
-    notes.extend(data.notes)
+    notes.extend(data.notes + data.doubts)
     if text := caveat(data, data.steps):
         notes.add(text)
 
@@ -103,14 +103,14 @@ def judge_reference(
 ) -> None:
     """The ATT takes the second group for the treated, which a reference seldom is."""
     balancing = weighting.balancing if weighting else None
-    if balancing is None or balancing.target != "att":
+    if balancing is None or balancing.focus is None or balancing.treated is not None:
         return
     same_groups = list(map(plain_name, by)) == list(map(plain_name, balancing.by))
     if same_groups and reference == balancing.labels[-1]:
         notes.warn(
-            f"The ATT is for {balancing.population}, the second in order, but that is the "
-            "reference. If the other group is the treated one, put it second and balance again: "
-            "make the column a pandas Categorical or, in a study file's query, an enum."
+            f"The {balancing.target.upper()} is for {balancing.population}, since the second in "
+            "order is taken for the treated; but that is the reference. If the other group is the "
+            "treated one, name it with treated= (--treated) when you balance."
         )
 
 
@@ -120,6 +120,7 @@ def judged_counts(groups: Sequence[Group], notes: Notes) -> list[Count]:
     counts, work = [], SUBJECT_WORK * sum(group.size for group in groups)
     found = each(lambda group: group.censoring.heaviest(), groups, work)
     for group, heaviest in zip(groups, found, strict=True):
+        group.censoring.judge(group.name, notes)
         _judge_carriers(group, heaviest, notes)
         counts.append(group.count(float(heaviest[0])))
     return counts

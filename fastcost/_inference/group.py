@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._censoring.kaplan_meier import Censoring
+from .._censoring.reweighted import Reweighted, Weigher
 from .._data.follow_up import FollowUp
 from .._design.differences import effective_size
 from .._errors import DataError
@@ -14,19 +15,10 @@ from .._messages import Message
 from .._results.rows import Count
 from .._runtime.threads import kept_property
 from ..kernels.arrays import Floats, Ints, Weights
-from ..kernels.jit import launch
 from ..kernels.kaplan_meier import kaplan_meier
-from ..kernels.weights import make_whole
 
 #: The inner-loop steps of picking out a subject's follow-up and weight, or of fitting K to them.
 SUBJECT_WORK = 10
-
-
-def whole_weights(weights: Floats, rows: Ints) -> Floats:
-    """For each row of a cohort's weights, those of some subjects, as the kernels take them."""
-    out = np.empty((len(weights), rows.size))
-    launch(make_whole, out.size if len(out) > 1 else 0, weights, rows, out)
-    return out
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +30,7 @@ class Group:
     follow_up: FollowUp
     hcost: bool = False
     given: Floats | None = None  # a weighted cohort's weights, made whole
+    weigher: Weigher | None = None  # where its follow-up weights are not Kaplan–Meier's
 
     @property
     def size(self) -> int:
@@ -51,11 +44,12 @@ class Group:
 
     @kept_property
     def censoring(self) -> Censoring:
-        return Censoring(self.rows, self.follow_up, self.hcost, self.given)
+        own = (self.rows, self.follow_up, self.hcost, self.given)
+        return Censoring(*own) if self.weigher is None else Reweighted(*own, self.weigher)
 
     @property
     def weights(self) -> Weights:
-        """Those of the data themselves, before any allowance for censoring."""
+        """Those of the data themselves, for all within the censoring's reach."""
         return self.censoring.own_weights
 
     @kept_property

@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.data import CohortData
+from .._censoring.reweighted import Reweighted
+from .._censoring.weighers import weighers
+from .._data.data import CohortData, cloned
+from .._data.designs import STRATEGY
 from .._data.follow_up import FollowUp
 from .._data.partition import By, by_columns, partition, reference_index
-from .._design.weighting import Weighting
-from .._errors import DataError
+from .._design.weighting import Weighting, whole_weights
+from .._errors import DataError, plain_name
 from .._messages import Message, own
 from .._results.about import Notes
 from .._results.rows import Count, Row
@@ -18,7 +21,7 @@ from ..kernels.arrays import Ints
 from ..kernels.jit import each
 from ..kernels.kaplan_meier import kaplan_meier
 from . import caveats
-from .group import SUBJECT_WORK, Group, whole_weights
+from .group import SUBJECT_WORK, Group
 from .influence import Units
 
 #: The last subjects can pass for complete if at most this share of the horizon is left.
@@ -86,14 +89,41 @@ def raw_groups(data: CohortData, by: By) -> list[Group]:
     """The groups with their follow-up as it is, so that their weights 1/K may be undefined."""
     hcost = data.settings.ties == "hcost"
     weights = data.weighting.weights if data.weighting else None
+    if data.strategies:
+        return _under_strategies(data, by)
 
     def group_of(part: tuple[Any, Ints]) -> Group:
         label, rows = part
         given = None if weights is None else whole_weights(weights[None], rows)[0]
         follow_up = data.follow_up if rows.size == data.size else data.follow_up.take(rows)
-        return Group(label, rows, follow_up, hcost, given)
+        weigher = None
+        if data.reweighted:
+            [weigher] = weighers(data, rows, np.ones(rows.size) if given is None else given)
+        return Group(label, rows, follow_up, hcost, given, weigher)
 
     return each(group_of, partition(data, by), SUBJECT_WORK * data.size)
+
+
+def _under_strategies(data: CohortData, by: By) -> list[Group]:
+    """The same subjects make a group under each."""
+    plan, names = data.strategies, by_columns(by)
+    if STRATEGY not in map(plain_name, names):
+        raise DataError(
+            "Under strategies everyone counts twice, so they must be kept apart. Give "
+            "by='strategy' (--by strategy), alone or with other columns."
+        )
+    weights = data.whole_weights
+    assert plan is not None
+    groups, found = [], {}
+    for label, copies in partition(cloned(data, names), names):
+        strategy = int(copies[0] // data.size)
+        rows = copies - strategy * data.size
+        if rows[0] not in found:
+            found[rows[0]] = weighers(data, rows, weights)
+        follow_up = plan.following(strategy, data.follow_up.take(rows), rows)
+        given = None if data.weighting is None else weights[rows]
+        groups.append(Group(label, rows, follow_up, False, given, found[rows[0]][strategy]))
+    return groups
 
 
 @dataclass(frozen=True)
@@ -106,6 +136,7 @@ class Groups:
     notes: Notes  # all that the analysis has to say
     by: Sequence[str] = ()  # the columns whose values they are
     reference: int = 0
+    design: str | None = None  # in words, where `data` is not the cohort as it was given
 
     def __iter__(self) -> Iterator[Group]:
         return iter(self.members)
@@ -120,7 +151,13 @@ class Groups:
 
     @property
     def weighting(self) -> Weighting | None:
-        return self.data.weighting
+        """A cohort that is not plain is resampled and linearised as a weighted one is."""
+        return None if self.data.plain else self.data.weighting or Weighting(self.data.size)
+
+    @property
+    def reweighted(self) -> list[Reweighted]:
+        """Each group's censoring, unless that is Kaplan–Meier's."""
+        return [one.censoring for one in self if isinstance(one.censoring, Reweighted)]
 
     def units(self) -> Units:
         return Units.of(self.weighting)
@@ -148,6 +185,7 @@ def make_groups(
     notes: Notes | None = None,
     *,
     inverse_weights: bool = True,
+    needs_complete: bool = True,
 ) -> Groups:
     """With `inverse_weights`, the weights 1/K are checked, and defined in every group."""
     members, notes = raw_groups(data, by), notes or Notes()
@@ -157,7 +195,7 @@ def make_groups(
         members = settle_tails(data, members, notes)
         counts = caveats.judged_counts(members, notes)
     else:
-        caveats.judge_complete(members, notes)
+        caveats.judge_complete(members if needs_complete else [], notes)
         counts = [group.count() for group in members]
     caveats.judge_design(data.weighting, members, notes)
     caveats.note_unbalanced(data.weighting, by_columns(by), notes)

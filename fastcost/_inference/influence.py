@@ -5,7 +5,7 @@ Influences are summed within clusters, and a fitted propensity model adds to eve
 """
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from .._design.propensity import Linearised
 from .._design.weighting import Clusters, Weighting
 from .._runtime.products import row_products
 from ..kernels.arrays import Codes, Counts, Floats, Ints
+from ..kernels.powers import power_sums
 from ..kernels.weights import add_by_unit
 from .skew import Powers, Shape, shape_of
 
@@ -91,6 +92,26 @@ class Units:
         everyones[:, rows] = own
         self._model.add_fit(everyones)
         return self._by_unit(everyones, slice(None))
+
+    def sums(
+        self, reaches: Sequence[Ints], own: Sequence[Floats], reference: int, scale: float
+    ) -> Floats:
+        """Of U², U³ and U⁴ for U over `scale`: for each group's estimate, and for its difference
+        from the reference's. The axes are those two, the groups, the samples and the powers."""
+
+        def powers(values: Floats) -> Floats:
+            out = np.zeros((len(values), 3, 1))
+            power_sums(np.ascontiguousarray(values)[:, :, None], 1 / scale, out)
+            return out[:, :, 0]
+
+        base, found = self.influences(reaches[reference], own[reference]), []
+        for rows, values in zip(reaches, own, strict=True):
+            mine = self.influences(rows, values)
+            if self._shared or rows[0] == reaches[reference][0]:
+                found.append((powers(mine), powers(mine - base)))
+            else:
+                found.append((powers(mine), powers(mine) + powers(-base)))
+        return np.swapaxes(found, 0, 1)
 
     def prepare(self, influences: Iterable["Influence"]) -> None:
         """For the data. A fit's influence takes two readings of its terms, which a few share."""

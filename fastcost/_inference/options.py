@@ -91,7 +91,7 @@ class Inference:
             view=data.view if topic.of_costs else View(data.view.conditions),
             settings=data.settings.describe(),
             discounted=bool(data.settings.discount),
-            design="" if groups.weighting is None else groups.weighting.describe(),
+            design=groups.design or data.design,
             intervals=self.describe(),
             level=self.level,
             counts=tuple(groups.counts),

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._data.data import CohortData
+from .._data.follow_up import FollowUp
 from .._data.trail import AMOUNT, LEFT_OUT, ROUNDING, ROWS, SUBJECTS, Behind, Figures, Remark, Step
 from .._results.format import Grid, label
 from .._results.manuscript.table import Line, Table, written
@@ -24,6 +25,7 @@ REASONS = {
     "after death": records.AFTER_DEATH,
     "after censoring": records.AFTER_CENSORING,
     "past horizon": records.PAST_HORIZON,
+    "not observed": records.UNOBSERVED,
 }
 #: The line that takes amounts as given to the money in which a view leaves them out.
 REVALUED = "discounting and prices"
@@ -33,7 +35,13 @@ COUNTED_AS_READ = "counted as read"
 _ONLY_ROUNDING, _UNDER_A_CENT = 1e-11, 0.005
 _LEAVING_OUT = ("where", "until", "only")
 #: The steps whose subjects have a line, and what became of those.
-_FATES = {"where": "left out", "assign": "without a row", "weighted": "with a weight of 0"}
+_FATES = {
+    "where": "left out",
+    "assign": "without a row",
+    "weighted": "with a weight of 0",
+    "censored": "taken as dropouts",
+    "strategies": "started in time",
+}
 #: The bits of a subject's mark: it has one of a line's rows, and one with an amount other than 0.
 _HAS_ROW, _HAS_AMOUNT = 1, 2
 
@@ -97,6 +105,13 @@ def of_subjects(chosen: Mapping[Remark, Flags]) -> dict[Remark, Figures]:
     """Remarks on a table with one row for each subject."""
     counts = {remark: int(flags.sum()) for remark, flags in chosen.items()}
     return {remark: Figures(n, 0.0, Behind(n, 0)) for remark, n in counts.items() if n}
+
+
+def of_late_entry(follow_up: FollowUp) -> dict[Remark, Figures]:
+    if follow_up.spells is None or (from_the_start := follow_up.from_the_start) is None:
+        return {}
+    with_gaps = np.diff(follow_up.spells.first) > 1
+    return of_subjects({Remark.LATE: ~from_the_start, Remark.WITH_GAPS: with_gaps})
 
 
 class StepLines(NamedTuple):
@@ -252,6 +267,8 @@ def audit_of(data: CohortData) -> Audit:
     subjects = tally[:, SUBJECTS].astype(np.int64).tolist()
     behind: dict[int | Remark, Behind] = {line: Behind(*pair) for line, pair in enumerate(subjects)}
     left_out = [_Line(reason, rows[line], amounts[line]) for reason, line in REASONS.items()]
+    if not tally[records.UNOBSERVED].any():  # Only late entry and gaps have that line.
+        left_out.pop()
     others = []
     for remark in Remark:
         if figures := remarks.get(remark):

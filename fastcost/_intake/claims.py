@@ -34,6 +34,7 @@ from ..kernels.fingerprints import CONFLICTING, REPEATED
 from ..kernels.jit import thread_map
 from ..kernels.records import Records
 from .audit import Notebook
+from .baseline import Baseline, BaselineSums
 from .columns import (
     FILL_IN_AMOUNT,
     Categorised,
@@ -165,7 +166,7 @@ def load_claims(
         raise DataError(
             "Calendar dates count in whole days. Give the horizon in days, or as text such as '5y'."
         )
-    dated = read_follow_up(subjects_table, calendar, settings.horizon)
+    dated = read_follow_up(subjects_table, calendar, settings)
     assert dated.subjects.eve is not None
     window = window_of(dated.subjects.follow_up, settings, inclusive=True)._replace(
         origin=dated.subjects.eve, move_after_death=calendar.after_death == "include"
@@ -173,11 +174,16 @@ def load_claims(
     intake = Intake(window, checked_price_index(price_index, price_year))
     # Opening every file first finds a wrong name before the long read, not after it.
     opened = []
-    followed = Followed.of(dated.subjects)
+    followed = Followed.of(dated.subjects, int(settings.baseline or 0))
+    baseline = None
+    if settings.baseline:
+        baseline = Baseline(settings.baseline, dated.subjects.eve, intake.prices)
     for number, (one, name) in enumerate(sources):
         names_only = replace(one, source=None, id=one.id or calendar.id)
         last_day = dated.last_day if one.missing_stop == "ongoing" else None
-        digester = Digester(names_only, number, dated.roster, followed, intake, last_day, name)
+        digester = Digester(
+            names_only, number, dated.roster, followed, intake, baseline, last_day, name
+        )
         source = as_source(one.source)
         if is_dask(source.data):
             opened.append(_Opened(digester, [], source))
@@ -191,13 +197,17 @@ def load_claims(
     named = list(dict.fromkeys(name for _, name in sources if name is not None))
     ledger = Ledger(intake, streamed=True, named=named)
     footprints: dict[int, Footprint] = {}
+    before_entry = BaselineSums(dated.subjects.size)
     with reporting(progress, "Claims") as report:
         for digest in _all_digests(opened):
             ledger.add([digest])
             gather(footprints, digest.footprints)
+            before_entry.add(digest.baseline)
             report(ledger.rows, total)
     ledger.warn_of_slips(settings, _IF_REPEATED)
     data = ledger.close(dated.subjects, settings)
+    if baseline:
+        before_entry.put_into(data)
     found = [
         Found(one.place(len(opened)), one.digester.name, footprints.get(number))
         for number, one in enumerate(opened)
@@ -225,6 +235,7 @@ class Digester:
     roster: Roster
     followed: Followed
     intake: Intake
+    baseline: Baseline | None
     last_day: Floats | None  # of each follow-up on the roster, if claims can be ongoing
     name: str | None = None  # the category of all its claims, unless a column gives each one's
 
@@ -302,6 +313,9 @@ class Digester:
             records = as_records(member, start[stays], stop[stays], amount[stays])
             categories = categories and categories.among(stays)
         digest = self.intake.digest(records, categories)
+        if self.baseline:
+            early, digest.baseline = self.baseline.parts(records, categories)
+            notebook.note(Remark.IN_BASELINE, np.flatnonzero(stays)[early], subject)
         digest.notebook, digest.footprints = notebook, {self.number: rows.footprint}
         digest.sample = sample_of(records)
         digest.note_strays(rows.batch, str(self.claims.id), subject)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from .._data.data import Subjects
 from .._data.partition import plain_level
-from .._data.trail import Remark
+from .._data.trail import CLAIMS_OF, Remark
 from .._errors import DataError, message_of, plain_name, real_number, warn_discreetly, whole_number
 from .._messages import Message, listing, own, shown
 from .._options import COLUMN_NAMES, check_types
@@ -45,13 +45,6 @@ _NEUTRAL_WORD = re.compile(
 MOST_CATEGORIES = 64
 _THE_COSTS = own("The costs have")
 SUBJECTS_TABLE = own("the subjects table")
-#: For each reason to drop a subject, the audit's line for that subject's claims.
-_CLAIMS_OF = {
-    Remark.NO_ENTRY: Remark.OF_NO_ENTRY,
-    Remark.DEAD: Remark.OF_DEAD,
-    Remark.ENDED: Remark.OF_ENDED,
-    Remark.UNCOVERED: Remark.OF_UNCOVERED,
-}
 #: Unknown ids are kept as examples, to notice a second spelling, and to tell whether they are few.
 #: A sample does for all three.
 MOST_STRAYS = 1000
@@ -287,7 +280,7 @@ class Roster:
         self.size = len(ids.values)
         #: By the audit's line for their claims.
         self.dropped = {
-            _CLAIMS_OF[reason]: np.append(flags, False)
+            CLAIMS_OF[reason]: np.append(flags, False)
             for reason, flags in dropped.items()
             if flags.any()
         }

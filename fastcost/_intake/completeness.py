@@ -65,11 +65,16 @@ class Followed(NamedTuple):
     subjects: Ints
 
     @classmethod
-    def of(cls, subjects: Subjects) -> "Followed":
-        assert subjects.eve is not None
-        first_day = subjects.eve.min()
-        enter = (subjects.eve + 1 - first_day).astype(np.int64)
-        leave = enter + subjects.follow_up.time.astype(np.int64)
+    def of(cls, subjects: Subjects, baseline: int) -> "Followed":
+        """The days of the `baseline` count too."""
+        eve, time, spells = subjects.eve, subjects.follow_up.time, subjects.follow_up.spells
+        assert eve is not None
+        before = np.full(eve.size, -float(baseline))
+        if spells is not None:
+            eve, time = eve[spells.subject], spells.stop
+            before = np.where(spells.start > 0, spells.start, -baseline)
+        first_day = (eve + before).min()
+        enter, leave = ((eve + 1 + own - first_day).astype(np.int64) for own in (before, time))
         days = leave.max() + 1
         return cls(first_day, (np.bincount(enter, minlength=days) - np.bincount(leave)).cumsum())
 

@@ -1,12 +1,11 @@
-"""Follow-up from calendar dates: those of a subjects table, and spans of enrolment."""
+"""Follow-up from calendar dates: those of a subjects table, and any stretches of enrolment."""
 
 import contextlib
 import datetime
 import math
 import re
-from collections.abc import Generator, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,27 +14,24 @@ import pyarrow as pa
 
 from .._data.data import Subjects
 from .._data.follow_up import FollowUp
-from .._data.trail import Behind, Figures, Remark, Remarks
-from .._errors import DataError, check_names, choose, warn, warn_discreetly, whole_number
-from .._messages import Message, joined, listing, own
+from .._data.settings import Settings
+from .._data.trail import Figures, Remark, Remarks
+from .._errors import DataError, check_names, choose, warn, whole_number
+from .._messages import Message, joined, own
 from .._reading.batch import Batch
 from .._reading.cells import CellStyle
 from .._reading.dates import DateColumn, Dates
 from .._reading.ids import SubjectIds, ids_of_subjects
-from .._reading.source import OpenTable, as_source, fetched_tables, is_dask, open_table, open_tables
-from ..kernels.arrays import Codes, Flags, Floats, Ints
-from ..kernels.jit import thread_map
-from .audit import Notebook, of_subjects
+from .._reading.source import OpenTable, open_table
+from ..kernels.arrays import Flags, Floats, Ints
+from .audit import of_subjects
 from .columns import (
     SUBJECTS_TABLE,
     Roster,
-    distinct_strays,
     keep_columns,
-    refuse_other_spellings,
-    sampled_strays,
-    stop_like,
     subject_columns,
 )
+from .coverage import MOST_DAYS, Coverage, Stretches, covered
 
 #: Insurers close coverage on the day before a death, or with the month before it.
 _SOON = 31
@@ -45,66 +41,6 @@ _SMALLEST_SHARE = 0.05
 #: Some who leave die soon after by chance. The count must pass this multiple of what the rate of
 #: death in follow-up predicts, since leavers may be sicker, and then as many standard deviations.
 _BEYOND_CHANCE = 2
-#: A century: the most that a gap or a grace can be.
-MOST_DAYS = 36_525
-#: Stands for the stop of a span that has none. No date is as far from 1970.
-_OPEN = 1 << 29
-#: Each subject has this many days on one common line, so that no gap reaches the next subject.
-_DAYS_PER_SUBJECT = 4 * _OPEN
-#: Stretches are joined again once they have grown by this factor, which bounds the sorting.
-_GROWTH = 2
-_ROLE = own("the coverage")
-
-
-@dataclass(frozen=True, eq=False)
-class Coverage:
-    """Spans of enrolment, as an `end` of `Cohort.from_claims`.
-
-    Follow-up ends with the stretch of spans that holds the date of entry.
-
-    Parameters
-    ----------
-    source
-        A row per span, in any order: a table, a stream, a path, a glob, a `Source`, or a Dask
-        DataFrame.
-    start, stop : str
-        A span's first and last day. Where the stop is empty, the subject is still covered. With
-        dates by month and no stop column, a span lasts its month.
-    id : str, optional
-        The subject's id; by default, named as in the subjects table.
-    gap : int
-        Spans with at most this many uncovered days between them join.
-
-    Examples
-    --------
-    January is not covered, but the gap is allowed.
-
-    >>> import fastcost as fc
-    >>> spans = {"id": [1, 1], "from": ["2018-12-01", "2019-02-01"]}
-    >>> spans["to"] = ["2018-12-31", "2019-02-28"]
-    >>> coverage = fc.Coverage(spans, start="from", stop="to", gap=31)
-    >>> paid = {"id": [1], "day": ["2019-02-10"], "paid": [900]}
-    >>> cohort = fc.Cohort.from_claims(
-    ...     fc.Claims(paid, start="day", cost="paid"), {"id": [1]},
-    ...     id="id", entry="2018-12-01", end=coverage, horizon="1y",
-    ... )
-    >>> cohort.subjects["followup"].tolist()
-    [90.0]
-    """
-
-    __module__ = "fastcost"
-
-    source: Any
-    _: KW_ONLY
-    start: str
-    stop: str | None = None
-    id: str | None = None
-    gap: int = 0
-
-    def __post_init__(self) -> None:
-        check_names(start=self.start, required=True)
-        check_names(stop=self.stop, id=self.id)
-        whole_number("gap", self.gap, 0, MOST_DAYS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,6 +51,7 @@ class Calendar:
     entry: Any
     death: str | None
     end: Any
+    observed_from: Any
     death_grace: int
     invalid: str
     after_death: str
@@ -128,6 +65,9 @@ class Calendar:
         choose("after_death", self.after_death, ("exclude", "include"))
         if not isinstance(self.entry, str) and not _looks_like_date(self.entry):
             raise DataError("entry= needs a column of dates of entry, or one date for all.")
+        late = self.observed_from
+        if not (late is None or isinstance(late, str) or _looks_like_date(late)):
+            raise DataError("observed_from= needs a column of dates, or one date for all.")
         if not self.ends or any(end is None or getattr(end, "shape", ()) for end in self.ends):
             raise DataError(
                 "end= needs the last date of the data, a column of each subject's last date, or "
@@ -146,22 +86,27 @@ class DatedSubjects(NamedTuple):
     remarks: dict[Remark, Figures]
 
 
-def read_follow_up(source: Any, calendar: Calendar, horizon: float) -> DatedSubjects:
+def read_follow_up(source: Any, calendar: Calendar, settings: Settings) -> DatedSubjects:
     """Read the dates, set aside who cannot be followed, and find how each follow-up ends."""
     named = [calendar.id, calendar.entry, calendar.death]
     expected = [name for name in named if isinstance(name, str) and not _looks_like_date(name)]
     table = open_table(source, expected, SUBJECTS_TABLE)
     entry = None if _is_date(calendar.entry, table) else calendar.entry
     ends = [e for e in calendar.ends if not isinstance(e, Coverage) and not _is_date(e, table)]
-    columns = _Columns(entry, calendar.death, ends)
+    late = None if _is_date(calendar.observed_from, table) else calendar.observed_from
+    columns, horizon = _Columns(entry, late, calendar.death, ends), settings.horizon
     names = subject_columns(table, [calendar.id, *columns.names], calendar.covariates)
     rows = table.whole(names, calendar.id)
     ids, order = ids_of_subjects(rows, calendar.id)
     days = _read_days(rows, order, columns, calendar)
     coverages = [end for end in calendar.ends if isinstance(end, Coverage)]
-    covered_to, remarks = covered_until(coverages, calendar.id, ids, days.entry)
+    stretches, remarks = _observable(coverages, calendar.id, ids, days)
+    last_stretch = np.diff(stretches.subject, append=len(rows)) > 0
+    covered_to = np.full(len(rows), -np.inf)
+    covered_to[stretches.subject[last_stretch]] = stretches.stop[last_stretch]
 
-    faults = _faults(days, covered_to)
+    may_be_late = calendar.observed_from is not None or any(one.reenter for one in coverages)
+    faults = _faults(days, stretches, may_be_late, settings.baseline)
     kept = ~np.logical_or.reduce(list(faults.values()))
     if calendar.invalid == "error":
         _refuse_faults(faults, rows, order, columns)
@@ -200,9 +145,17 @@ def read_follow_up(source: Any, calendar: Calendar, horizon: float) -> DatedSubj
     time = (last_day - days.entry + 1)[kept]  # The date of entry is day 1.
     died = death_seen[kept] & (time <= horizon)
     kept_ids = ids if kept.all() else SubjectIds(ids.values.filter(pa.array(kept)))
-    follow_up = FollowUp.within(np.minimum(time, horizon), died, horizon)
-    outcomes = tuple(name for name in columns.names if name != columns.entry)
+    ended = (last_day == days.data_end)[kept]
+    follow_up = FollowUp.within(np.minimum(time, horizon), died, horizon, ended)
+    outcomes = tuple(name for name in (columns.death, *columns.ends) if name is not None)
     eve = days.entry[kept] - 1
+    if may_be_late:
+        # A death within the grace stretches the last one up to it.
+        stretches = stretches._replace(stop=np.where(last_stretch, np.inf, stretches.stop))
+        subject, start, stop = stretches.among(kept[stretches.subject])
+        subject = (np.cumsum(kept) - 1)[subject]
+        after = np.maximum(start - 1 - eve[subject], 0)
+        follow_up = follow_up.observed(subject, after, stop - eve[subject], horizon)
     subjects = Subjects(follow_up, ids=kept_ids, id_name=calendar.id, outcomes=outcomes, eve=eve)
     keep_columns(subjects, rows, names, order[kept])
     left = (~death_seen & within_data & ~(own_end >= days.data_end))[kept] & (time < horizon)
@@ -239,18 +192,24 @@ class _Columns(NamedTuple):
     """Which of the dates are columns of the subjects table."""
 
     entry: str | None
+    observed_from: str | None
     death: str | None
     ends: list[str]
 
     @property
     def names(self) -> list[str]:
-        return [name for name in (self.entry, self.death, *self.ends) if name is not None]
+        return [
+            name
+            for name in (self.entry, self.observed_from, self.death, *self.ends)
+            if name is not None
+        ]
 
 
 class _Days(NamedTuple):
     """Calendar days, in the order of the ids. Where there is no such day, NaN."""
 
     entry: Floats
+    observed_from: Floats  # −∞ without late entry
     death: Floats
     own_end: Floats  # the earliest of the columns
     data_end: float  # the earliest of the dates for all
@@ -259,6 +218,8 @@ class _Days(NamedTuple):
 
 def _read_days(rows: Batch, order: Ints, columns: _Columns, calendar: Calendar) -> _Days:
     wanted = {name: DateColumn(name, "open-ended") for name in columns.names}
+    if columns.observed_from is not None:
+        wanted[columns.observed_from] = DateColumn(columns.observed_from)
     if columns.death is not None:
         wanted[columns.death] = DateColumn(columns.death, "empty")
     if columns.entry is not None:
@@ -270,6 +231,18 @@ def _read_days(rows: Batch, order: Ints, columns: _Columns, calendar: Calendar) 
         entry = common.first.repeat(len(rows))
     else:
         entry = dates[columns.entry].first
+    late = np.full(len(rows), -np.inf)
+    if columns.observed_from is not None:
+        late = dates[columns.observed_from].first
+        rows.refuse(
+            np.isnan(late),
+            columns.observed_from,
+            "is missing. For whoever is observed from entry, give that date",
+        )
+    elif calendar.observed_from is not None:
+        late[:] = _common_date(
+            DateColumn("observed_from"), calendar.observed_from, rows.style
+        ).first
     death = own_end = np.full(len(rows), np.nan)
     emptied_death, emptied_end = np.zeros((2, len(rows)), bool)
     if columns.death is not None:
@@ -282,21 +255,48 @@ def _read_days(rows: Batch, order: Ints, columns: _Columns, calendar: Calendar) 
     given = [e for e in calendar.ends if not isinstance(e, Coverage) and e not in columns.ends]
     for_all = [_common_date(DateColumn("end", "open-ended"), date, rows.style) for date in given]
     data_end = min((float(date.last[0]) for date in for_all), default=np.nan)
-    return _Days(entry[order], death[order], own_end[order], data_end, of_subjects(placeholders))
+    return _Days(
+        entry[order], late[order], death[order], own_end[order], data_end, of_subjects(placeholders)
+    )
 
 
-def _faults(days: _Days, covered_to: Floats) -> dict[Remark, Flags]:
+def _observable(
+    coverages: Sequence[Coverage], id: str, ids: SubjectIds, days: _Days
+) -> tuple[Stretches, dict[Remark, Figures]]:
+    """The stretches in which subjects could be seen, as far as those meet their follow-up."""
+    first_day, size = np.maximum(days.entry, days.observed_from), days.entry.size
+    stretches = Stretches(np.arange(size), days.observed_from, np.full(size, np.inf))
+    remarks: dict[Remark, Figures] = {}
+    if coverages:
+        stretches, remarks = covered(coverages, id, ids, first_day)
+    subject, start, stop = stretches
+    start = np.maximum(start, days.observed_from[subject])
+    last_day = np.fmin(np.fmin(days.death, days.own_end), days.data_end)
+    meets = (stop >= first_day[subject]) & ~(start > last_day[subject])
+    return Stretches(subject, start, stop).among(meets), remarks
+
+
+def _faults(
+    days: _Days, stretches: Stretches, may_be_late: bool, baseline: float | None
+) -> dict[Remark, Flags]:
     """Who cannot be followed, each under the first reason that holds."""
-    no_entry = np.isnan(days.entry)
-    dead = days.death < days.entry
-    ended = ~dead & (np.fmin(days.own_end, days.data_end) < days.entry)
-    uncovered = ~dead & ~ended & (covered_to < days.entry)
-    return {
-        Remark.NO_ENTRY: no_entry,
-        Remark.DEAD: dead,
-        Remark.ENDED: ended,
-        Remark.UNCOVERED: uncovered,
+    unseen, without_baseline = np.ones((2, days.entry.size), bool)
+    unseen[stretches.subject] = False
+    entry = days.entry[stretches.subject]
+    throughout = (stretches.start <= entry - (baseline or 0)) & (stretches.stop >= entry)
+    without_baseline[stretches.subject[throughout]] = False
+    faults = {
+        Remark.NO_ENTRY: np.isnan(days.entry),
+        Remark.DEAD: days.death < days.entry,
+        Remark.ENDED: np.fmin(days.own_end, days.data_end) < days.entry,
+        Remark.UNOBSERVED if may_be_late else Remark.UNCOVERED: unseen,
+        Remark.NO_BASELINE: without_baseline & bool(baseline),
     }
+    earlier = np.zeros(days.entry.size, bool)
+    for flags in faults.values():
+        flags &= ~earlier
+        earlier |= flags
+    return faults
 
 
 def _in_table_order(flags: Flags, order: Ints) -> Flags:
@@ -314,15 +314,19 @@ def _refuse_faults(
         "to one on or after entry",
         Remark.ENDED: "after the end of follow-up. Check end=",
         Remark.UNCOVERED: "in no span of coverage. Check the Coverage and its gap=",
+        Remark.UNOBSERVED: "followed by no day on which the subject is alive and observed. Check "
+        "observed_from= and the Coverage",
+        Remark.NO_BASELINE: "after a baseline in which the subject is not covered throughout. "
+        "Shorten baseline=",
     }
-    for fault, problem in problems.items():
+    for fault, flags in faults.items():
         column = columns.death if fault is Remark.DEAD else columns.entry
         rows.refuse(
-            _in_table_order(faults[fault], order),
+            _in_table_order(flags, order),
             column or str(rows.id),
             '{whose} {problem}, or leave such subjects out with invalid="drop" (--invalid drop)',
             whose=own("is" if column else "has a date of entry that is"),
-            problem=own(problem),
+            problem=own(problems[fault]),
         )
 
 
@@ -357,117 +361,3 @@ def _warn_of_deaths_soon_after(follow_up: FollowUp, left: Flags, wait: Floats) -
             f"within follow-up: {seen:,}.",
             discreet=f"Many deaths come {advice} (--death-grace).",
         )
-
-
-def covered_until(
-    coverages: Sequence[Coverage], id: str, ids: SubjectIds, entry: Floats
-) -> tuple[Floats, dict[Remark, Figures]]:
-    """Each subject's last day under all: ∞ if still covered, and −∞ if not covered at entry."""
-    last = np.full(entry.size, np.inf)
-    all_strays: list[object] = []
-    unknown_rows = 0
-    notebook = Notebook()
-    for coverage in coverages:
-        coverage = replace(coverage, id=coverage.id or id)
-        gap = int(coverage.gap)
-        parts = [_Spans(np.zeros(0, np.int64), np.zeros(0, np.int64))]
-        strays: list[object] = []
-        idle = np.ones(entry.size, bool)
-        with contextlib.closing(_batches_of(coverage)) as batches:
-            read = thread_map(partial(_read_spans, coverage, ids), batches)
-            for stretches, subject, unknown, notes in read:
-                known = subject[subject >= 0]
-                idle[known] = False
-                unknown_rows += subject.size - known.size
-                strays = distinct_strays(strays + unknown)
-                notebook.add(notes)
-                parts.append(stretches)
-                if sum(part.start.size for part in parts) > _GROWTH * parts[0].start.size:
-                    parts = [_joined(parts, gap)]
-        if strays:
-            refuse_other_spellings(strays, ids, idle, own("span"), all_unknown=bool(idle.all()))
-        all_strays = distinct_strays(all_strays + strays)
-        last = np.minimum(last, _last_days(_joined(parts, gap), entry))
-    remarks = notebook.remarks()
-    if unknown_rows:
-        remarks[Remark.UNKNOWN_SPAN] = Figures(unknown_rows, 0.0, Behind(len(all_strays), 0))
-    return last, remarks
-
-
-class _Spans(NamedTuple):
-    """As points of the common line."""
-
-    start: Ints
-    stop: Ints
-
-
-def _on_line(subject: Codes | Ints, days: Floats) -> Ints:
-    return subject.astype(np.int64) * _DAYS_PER_SUBJECT + np.fmin(days, _OPEN).astype(np.int64)
-
-
-def _joined(parts: Sequence[_Spans], gap: int) -> _Spans:
-    """Stretches, in order. With starts and stops each sorted, the days between the k-th stop and
-    the next start are just those that no span covers.
-    """
-    start = np.concatenate([part.start for part in parts])
-    stop = np.concatenate([part.stop for part in parts])
-    if not start.size:
-        return _Spans(start, stop)
-    start.sort()
-    stop.sort()
-    apart = start[1:] - stop[:-1] - 1 > gap
-    return _Spans(start[np.append(True, apart)], stop[np.append(apart, True)])
-
-
-def _batches_of(coverage: Coverage) -> Generator[Batch, None, None]:
-    columns = [name for name in (coverage.id, coverage.start, coverage.stop) if name is not None]
-    source = as_source(coverage.source)
-    opened = fetched_tables if is_dask(source.data) else open_tables
-    for table in opened(source, columns, _ROLE):
-        header = table.named_columns()
-        if coverage.stop is None and (found := stop_like(header, coverage.start, used=[])):
-            warn_discreetly(
-                "The coverage has no stop column, so each span lasts its month, and "
-                f"{listing(found)} goes unused. If spans last until then, name it with stop= "
-                "(--coverage-stop)."
-            )
-        yield from table.batches(columns, coverage.id)
-
-
-def _read_spans(
-    coverage: Coverage, ids: SubjectIds, batch: Batch
-) -> tuple[_Spans, Codes, list[object], Notebook]:
-    """A batch's stretches, each row's subject, some of its unknown ids, and its remarks."""
-    stops = [] if coverage.stop is None else [DateColumn(coverage.stop, "open-ended")]
-    dates = batch.dates(DateColumn(coverage.start), *stops)
-    start, stop = dates[0].first, dates[-1].last
-    batch.refuse(np.isnan(start), coverage.start, "is a missing start. Fill it in")
-    if coverage.stop is None:
-        batch.refuse(
-            stop == start,
-            coverage.start,
-            "is a day, and a Coverage without stop= needs dates by month. Name the column of "
-            "last days with stop= (--coverage-stop), or write months, as 2009-12",
-        )
-    else:
-        batch.refuse(stop < start, coverage.stop, "is before the start. Correct one of them")
-    subject = ids.find(batch, str(coverage.id))
-    known = subject >= 0
-    spans = _Spans(_on_line(subject, start)[known], _on_line(subject, stop)[known])
-    strays = sampled_strays(batch, str(coverage.id), subject)
-    notebook = Notebook(len(ids.values))
-    notebook.note(Remark.PLACEHOLDER_SPAN, dates[-1].emptied, subject)
-    return _joined([spans], int(coverage.gap)), subject, strays, notebook
-
-
-def _last_days(stretches: _Spans, entry: Floats) -> Floats:
-    subject = np.arange(entry.size)
-    point = _on_line(subject, entry)
-    last = np.full(entry.size, -np.inf)
-    if stretches.start.size:
-        latest_begun = np.searchsorted(stretches.start, point, side="right") - 1
-        stop = stretches.stop[latest_begun]
-        covered = (latest_begun >= 0) & (stop >= point)
-        last[covered] = (stop - subject * _DAYS_PER_SUBJECT)[covered]
-    last[last == _OPEN] = np.inf
-    return last

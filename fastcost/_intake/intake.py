@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.data import Amounts, CohortData, Subjects
-from .._data.follow_up import FollowUp
+from .._data.follow_up import FollowUp, Spells
 from .._data.histories import Collector, as_days, narrowed, totals_of
 from .._data.partition import check_spellings
 from .._data.settings import Settings
@@ -31,7 +31,8 @@ from ..kernels.history import Histories
 from ..kernels.jit import thread_map
 from ..kernels.ordering import deal, fold, order_piles, pile_offsets
 from ..kernels.records import COUNTED, PAST_HORIZON, PRORATED, UNKNOWN_ID, Marks, Records, Window
-from .audit import Notebook
+from .audit import Notebook, of_late_entry
+from .baseline import Early
 from .columns import (
     EXAMPLES,
     Categorised,
@@ -97,6 +98,7 @@ class Digest:
     sample: MoneySample = field(default_factory=MoneySample)
     categories: set[str] = field(default_factory=set)  # also those of which no record counts
     footprints: dict[int, Footprint] = field(default_factory=dict)  # of dated claims, by source
+    baseline: list[Early] = field(default_factory=list)
 
     def note_strays(self, batch: Batch, id: str, subject: Codes) -> None:
         if self.tally[kernels.UNKNOWN_ID, ROWS]:
@@ -115,6 +117,7 @@ def window_of(follow_up: FollowUp, settings: Settings, *, inclusive: bool = Fals
     reason = np.full(follow_up.time.size, kernels.AFTER_CENSORING, np.int32)
     reason[follow_up.time == settings.horizon] = kernels.PAST_HORIZON
     reason[follow_up.died] = kernels.AFTER_DEATH
+    spells = follow_up.spells or Spells(np.zeros(0, np.int64), np.zeros(0), np.zeros(0))
     return Window(
         end=follow_up.time,
         reason=reason,
@@ -123,6 +126,9 @@ def window_of(follow_up: FollowUp, settings: Settings, *, inclusive: bool = Fals
         pad=float(bool(inclusive)),
         rate=settings.rate,
         move_after_death=False,
+        first_spell=spells.first,
+        spell_start=spells.start,
+        spell_stop=spells.stop,
     )
 
 
@@ -254,6 +260,7 @@ class Intake:
             merged.sample = merged.sample.joined(digest.sample)
             merged.categories |= digest.categories
             gather(merged.footprints, digest.footprints)
+            merged.baseline += digest.baseline
         for pile, pieces in sorted(_pieces_of(digests).items()):
             merged.pieces[pile] = self.folded(pile, pieces)
         return merged
@@ -375,6 +382,7 @@ class Ledger:
                 self._report_strays(subjects.ids, histories.offsets[1:] == histories.offsets[:-1])
             subjects.ids = SubjectIds(subjects.ids.values)  # Without the tables that found them.
         costs, remarks = Amounts(totals_of(histories), histories), self._notebook.remarks()
+        remarks |= of_late_entry(subjects.follow_up)
         return CohortData(settings, subjects, costs, self._tally, remarks, categories=categories)
 
     def _report_strays(self, ids: SubjectIds, idle: Flags) -> None:

@@ -1,7 +1,7 @@
 """The long layout: a row per cost record, with follow-up on each row or in a subjects table."""
 
 import contextlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,11 +52,12 @@ class LongLayout:
     cost: str | Sequence[str]
     category: str | None
     inclusive: bool
+    observed_from: str | None
     event_value: Any
     covariates: Sequence[str] | None
 
     def __post_init__(self) -> None:
-        check_types(COLUMN, category=self.category)
+        check_types(COLUMN, category=self.category, observed_from=self.observed_from)
         for name in self.ids:
             check_names(id=name, required=True)
         tables = 1 if self.subjects is None else 2
@@ -74,19 +75,39 @@ class LongLayout:
     def _id(self) -> str:
         return str(self.ids[0])
 
+    @property
+    def _of_follow_up(self) -> list[str]:
+        return [name for name in (self.time, self.event, self.observed_from) if name is not None]
+
+    def _follow_up(self, rows: Batch, by_subject: Callable[[str, Any], Any]) -> FollowUp:
+        """`by_subject` takes a column's name and values to one value for each subject."""
+        days, horizon, late = self.settings.unit_days, self.settings.horizon, self.observed_from
+        time = rows.times(self.time, days)
+        event = by_subject(self.event, rows.events(self.event, self.event_value))
+        follow_up = FollowUp.cut(by_subject(self.time, time), event, horizon)
+        if late is None:
+            return follow_up
+        start = rows.times(late, days) + 0.0
+        rows.refuse(
+            (start >= time) & (start > 0),
+            late,
+            "is not before the end of follow-up, so the subject was never observed. Correct it, or "
+            "leave the subject out",
+        )
+        everyone = np.arange(follow_up.time.size)
+        return follow_up.observed(everyone, by_subject(late, start), follow_up.time, horizon)
+
     def load(self) -> CohortData:
         return self._from_one_table() if self.subjects is None else self._from_two_tables()
 
     def _from_two_tables(self) -> CohortData:
         id, subject_id = self._id, str(self.ids[-1])
-        needed = [subject_id, self.time, self.event]
+        needed = [subject_id, *self._of_follow_up]
         table = open_table(self.subjects, needed, SUBJECTS_TABLE)
         names = subject_columns(table, needed, self.covariates)
         rows = table.whole(names, subject_id)
         ids, order = ids_of_subjects(rows, subject_id)
-        time = rows.times(self.time, self.settings.unit_days)
-        event = rows.events(self.event, self.event_value)
-        follow_up = FollowUp.cut(time[order], event[order], self.settings.horizon)
+        follow_up = self._follow_up(rows, lambda name, values: values[order])
         subjects = Subjects(
             follow_up, ids=ids, id_name=subject_id, outcomes=(self.time, self.event)
         )
@@ -109,7 +130,7 @@ class LongLayout:
             return self._collect(subjects, intake, thread_map(digest, batches))
 
     def _from_one_table(self) -> CohortData:
-        needed = [self._id, self.time, self.event]
+        needed = [self._id, *self._of_follow_up]
         table = open_table(self.records, [*needed, *self._record_columns()], _ROLE)
         of_records = self._record_columns(table)
         names = subject_columns(table, [*needed, *of_records], self.covariates)
@@ -146,11 +167,9 @@ class LongLayout:
                 )
             return np.asarray(values[first])
 
-        time = constant(self.time, whole.times(self.time, self.settings.unit_days))
-        event = constant(self.event, whole.events(self.event, self.event_value))
-        follow_up = FollowUp.cut(time, event, self.settings.horizon)
+        follow_up = self._follow_up(whole, constant)
         subjects = Subjects(follow_up, ids=ids, id_name=self._id, outcomes=(self.time, self.event))
-        kept = [self._id, self.time, self.event]
+        kept = [self._id, *self._of_follow_up]
         for name in others:
             try:
                 constant(name, _comparable(whole.series(name)))

@@ -35,6 +35,7 @@ from ..kernels.jit import each
 from ..kernels.means import improved_means
 from ..kernels.periods import Terms, Timeline
 from ..kernels.records import HORIZON_TOLERANCE
+from .reweighted import Periods
 from .series import TIME_ROUNDING, Series, SeriesFit, all_whole, histories_of, last_bins
 
 At = float | str | Iterable[float | str] | None
@@ -101,9 +102,10 @@ def cumulative_cost(
 
     groups = make_groups(data, by, reference)
     note_even_cells(data.costs, groups.members, groups.notes)
-    _note_inside_cells(data, times, groups.notes)
+    note_inside_cells(data, times, groups.notes)
 
-    fit = _fit(groups, histories, _edges(data, histories, times), cumulative=not per_period)
+    edges = edges_of(data, histories, times)
+    fit = _fit(groups, histories, edges, times.size, cumulative=not per_period)
 
     head = Row(estimand="period_cost" if per_period else "cumulative_cost", method="zt")
     rows = fit.rows([replace(head, time=time) for time in times.tolist()], inference)
@@ -143,7 +145,7 @@ class _Periods(Series):
         return float(statistic(group.weights[None])[0])
 
 
-def _edges(data: CohortData, histories: Histories, times: Floats) -> Floats:
+def edges_of(data: CohortData, histories: Histories, times: Floats) -> Floats:
     """Where periods end, but for the last, which takes all the rest up to the horizon.
 
     A payment that is late only by rounding is on time, as in `until`. The allowance for float32
@@ -155,7 +157,12 @@ def _edges(data: CohortData, histories: Histories, times: Floats) -> Floats:
     return edges * (1 + (TIME_ROUNDING if histories.ramps else HORIZON_TOLERANCE))
 
 
-def _fit(groups: Groups, histories: Histories, edges: Floats, *, cumulative: bool) -> SeriesFit:
+def _fit(
+    groups: Groups, histories: Histories, edges: Floats, width: int, *, cumulative: bool
+) -> SeriesFit:
+    if modelled := groups.reweighted:
+        fixed = (histories, edges, width, cumulative)
+        return SeriesFit.of(groups, [Periods(own.cut_at(edges), *fixed) for own in modelled])
     samples = [group.censoring.sample_cut_at(edges) for group in groups]
     histories = located(histories, samples)
     series = []
@@ -172,7 +179,7 @@ def _fit(groups: Groups, histories: Histories, edges: Floats, *, cumulative: boo
     return fit
 
 
-def _note_inside_cells(data: CohortData, times: Floats, notes: Notes) -> None:
+def note_inside_cells(data: CohortData, times: Floats, notes: Notes) -> None:
     if data.costs.cells is None:
         return
     breaks = data.costs.cells.breaks

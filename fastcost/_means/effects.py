@@ -11,6 +11,7 @@ from .._cohort.cohort import Cohort, data_of
 from .._cohort.views import following
 from .._data.data import Amounts, CohortData, Subjects, subset
 from .._data.follow_up import FollowUp
+from .._data.histories import accruing, totals_of
 from .._data.settings import DAYS
 from .._errors import DataError, check_names, choose, plain_name
 from .._inference.group import Group
@@ -121,6 +122,9 @@ def _mismatch(costs: CohortData, effects: CohortData) -> Message | None:
         return Message("The costs and the effect are views of different subjects")
     differs = costs.follow_up.time != effects.follow_up.time
     differs |= costs.follow_up.complete != effects.follow_up.complete
+    spells = costs.follow_up.spells or (), effects.follow_up.spells or ()
+    if len(spells[0]) != len(spells[1]) or not all(map(np.array_equal, *spells)):
+        return Message("The costs and the effect are not observed at the same times")
     if differs.any():
         return Message(
             "Follow-up differs between costs and effects, for {who}", who=mine.name(differs)
@@ -202,6 +206,7 @@ def measure(
     if isinstance(effect, Cohort):
         return Measured(_accrued(data, data_of(effect), per, notes), "accrued effect", groups)
     if isinstance(effect, EventFree):
+        data.refuse_late_entry("EventFree")
         follow_up, name = _event_free(data, effect), "event-free time"
         free = [replace(group, follow_up=follow_up.take(group.rows)) for group in groups]
         groups = settle_tails(data, free, notes)
@@ -217,4 +222,8 @@ def measure(
         return lived if per is None else lived * settings.unit_in(per)
 
     unit = per or settings.unit
-    return Measured(Amounts(clock(follow_up.time), unit=unit and f"{unit}s"), name, groups, clock)
+    amounts = Amounts(clock(follow_up.time), unit=unit and f"{unit}s", lived=True)
+    if spells := follow_up.spells:  # Survival is then the mean of the time observed, as a cost is.
+        histories = accruing(follow_up, clock(spells.stop) - clock(spells.start), settings.rate)
+        amounts = Amounts(totals_of(histories), histories, unit=amounts.unit)
+    return Measured(amounts, name, groups, clock)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._censoring.kaplan_meier import Censoring, LinearisedMean, located
+from .._censoring.reweighted import Reweighted
 from .._choices import MEAN_METHODS
 from .._data.data import Amounts, CohortData
 from .._errors import choose
@@ -37,6 +38,8 @@ _Pairs = Sequence[tuple[int, int]]
 
 
 def mean_method(data: CohortData, method: str | None, offered: Sequence[str] = MEAN_METHODS) -> str:
+    if method == "bt":
+        data.refuse_late_entry("method='bt'")
     if method is None:
         return "bt" if data.costs.histories is None else "zt"
     if choose("method", method, offered) == "zt":
@@ -82,7 +85,7 @@ class _Mean:
 
     def influence(self, units: Units) -> Influence:
         """For the data. It is worked out only if it is used."""
-        return units.influence(self.censoring.rows, lambda: self.of_data.influences)
+        return units.influence(self.censoring.reach, lambda: self.of_data.influences)
 
     def means_with(self, other: "_Mean") -> Statistic:
         """BT of both, in one pass."""
@@ -101,7 +104,38 @@ class _Mean:
         return kernel_statistic(covariance.covariances, *samples, *amounts, work=work)
 
 
+@dataclass(frozen=True, eq=False)
+class _ReweightedMean(_Mean):
+    censoring: Reweighted
+    lived: bool
+
+    @property
+    def _amounts(self) -> Floats | Histories:
+        return self.histories if self.improved else self.total
+
+    def mean(self, weights: Weights) -> Floats:
+        if self.lived:
+            return self.censoring.mean_of_complete(self.total, weights)
+        return self.censoring.mean(self._amounts, weights)
+
+    def linearised(self, weights: Weights) -> LinearisedMean:
+        if not self.lived:
+            return self.censoring.linearised_mean(self._amounts, weights)
+        means = self.mean(weights)
+        deviations = (self.total - means[:, None])[:, :, None]
+        influences = self.censoring.influences_of_complete(deviations, weights)
+        return LinearisedMean(means, influences[:, :, 0])
+
+    def means_with(self, other: _Mean) -> Statistic:
+        return lambda weights: np.column_stack([self.mean(weights), other.mean(weights)])
+
+
 def _means_of(amounts: Amounts, method: str, groups: Sequence[Group]) -> list[_Mean]:
+    modelled = [one.censoring for one in groups if isinstance(one.censoring, Reweighted)]
+    if modelled:
+        histories = (method == "zt" and amounts.histories) or _NONE
+        parts = zip(modelled, (group.of(amounts.total) for group in groups), strict=True)
+        return [_ReweightedMean(own, total, histories, amounts.lived) for own, total in parts]
     samples, histories = [group.censoring.sample for group in groups], _NONE
     if method == "zt" and amounts.histories is not None:
         histories = located(amounts.histories, samples)
@@ -192,7 +226,7 @@ def _studentised(
         for own, rows in zip(by_group, weights, strict=True)
     ]
     influences = [
-        [units.influence(own.means[COST].censoring.rows, one.influences.view) for one in each_mean]
+        [units.influence(own.means[COST].censoring.reach, one.influences.view) for one in each_mean]
         for own, each_mean in zip(by_group, found, strict=True)
     ]
     return _weighted_tables(found, influences, reference)
@@ -244,7 +278,9 @@ class MeanFit:
             ]
         else:
             every = [one for own in by_group for one in own.means]
-            each(lambda one: one.of_data, every, sum(one.work for one in every))  # side by side
+            # Under modelled weights, each mean has threads of its own.
+            work = 0 if groups.data.reweighted else sum(one.work for one in every)
+            each(lambda one: one.of_data, every, work)
             units.prepare(itertools.chain(*influences))
             found = [[one.of_data for one in own.means] for own in by_group]
             tables = _weighted_tables(found, influences, groups.reference)
@@ -264,7 +300,7 @@ class MeanFit:
         lanes = means.LANES if not studentised and any(one.improved for one in own.means) else 1
         endings = [one.ending() for one in dict.fromkeys(one.censoring for one in own.means)]
         statistic = functools.partial(own.table, self.wanted, pairs)
-        return Job(statistic, own.means[COST].censoring.rows, width, endings, lanes)
+        return Job(statistic, own.means[COST].censoring.reach, width, endings, lanes)
 
     def with_uncertainty(
         self, inference: Inference, *heads: Row

@@ -7,21 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from .._choices import MEAN_INTERVALS, MEAN_METHODS, NAIVE
+from .._choices import MEAN_INTERVALS, MEAN_METHODS, NAIVE, REGRESSION_INTERVALS
 from .._cohort.cohort import Cohort, data_of
 from .._data.data import Amounts, CohortData
 from .._data.histories import totals_of
 from .._data.partition import By
-from .._errors import DataError
+from .._errors import DataError, choose
 from .._inference.estimates import Estimates, contrasts, difference
 from .._inference.groups import Groups, make_groups
 from .._inference.intervals import Uncertainty, without_lone
 from .._inference.options import Inference, Seed
-from .._options import SWITCH, check_types
+from .._options import COLUMN, SWITCH, check_types
 from .._results.about import Topic
 from .._results.results import Estimate
 from .._results.rows import Row
 from .._runtime.progress import ProgressOption
+from .change import baseline_costs, changes
 from .effects import Effect, measure
 from .fit import MeanFit, mean_method
 
@@ -33,6 +34,7 @@ def mean_cost(
     by: By = None,
     reference: Any = None,
     categories: bool = False,
+    change_from: str | None = None,
     confidence_level: float = 0.95,
     interval: str | None = None,
     n_resamples: int = 1000,
@@ -51,6 +53,9 @@ def mean_cost(
     categories : bool
         After the rows of the whole, give those of each of ``cohort.categories``, which add up to
         them. The column ``category`` is empty for the whole.
+    change_from : str, optional
+        A subject column with the cost before entry, such as ``baseline_cost``. It adds the rows
+        ``baseline_cost``, ``cost_change``, and the difference in differences.
     interval : {"normal", "skew", "bootstrap-percentile", "bootstrap-normal", "bootstrap-t"}
         "skew" widens the normal interval as far as skewed costs need, without resampling.
     by, reference, confidence_level, n_resamples, rng, progress, executor
@@ -81,7 +86,11 @@ def mean_cost(
     naive = method in NAIVE
     if naive:
         data.refuse_weights(f"method={method!r}", "method='zt' or 'bt'")
-    offered = MEAN_INTERVALS[:1] if naive else MEAN_INTERVALS
+    offered: tuple[str, ...] = MEAN_INTERVALS[:1] if naive else MEAN_INTERVALS
+    if change_from is not None:
+        check_types(COLUMN, change_from=change_from)
+        choose("method", method, MEAN_METHODS)
+        before, offered = baseline_costs(data, change_from), REGRESSION_INTERVALS
     inference = Inference.checked(
         offered, interval, confidence_level, n_resamples, rng, progress, executor
     )
@@ -98,6 +107,8 @@ def mean_cost(
             fit = MeanFit.of(groups, method, costs)
             [means], uncertainty = fit.with_uncertainty(inference, head)
         rows += uncertainty.rows(means + contrasts(groups, means, difference))
+        if change_from is not None and category is None:
+            rows += uncertainty.rows(changes(groups, means, change_from, before, inference))
 
     rows = without_lone(rows, groups)
     return Estimate(inference.about(Topic("Mean cost", method), groups), rows)

@@ -1,5 +1,6 @@
 """Cost per unit of time in the initial, continuing and terminal phases of care."""
 
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -26,6 +27,7 @@ from ..kernels.arrays import Codes, Floats, Ints, Weights
 from ..kernels.history import Histories
 from ..kernels.periods import Terms, Timeline
 from ..kernels.phases import Stays
+from .reweighted import Phases
 from .series import TIME_ROUNDING, Series, SeriesFit, all_whole, histories_of, last_bins
 
 PHASES = ("initial", "continuing", "terminal")
@@ -91,6 +93,7 @@ def phase_costs(
     2    terminal    1029.0   892.0  1165.0
     """
     data = data_of(cohort)
+    data.refuse_late_entry("phase_costs")
     histories, settings = histories_of(data, "phase_costs"), data.settings
     lengths = _Lengths(
         length_of_time("initial", initial, settings.unit),
@@ -144,7 +147,7 @@ class _Phases(Series):
 
 def _series(
     data: CohortData, histories: Histories, groups: Groups, lengths: _Lengths, units: float
-) -> list[_Phases]:
+) -> Sequence[Series | Phases]:
     """`units` is how many of the rates' units of time make one of the cohort's."""
     settings = data.settings
     # When the end of the initial phase is known to have been in it.
@@ -153,6 +156,9 @@ def _series(
     lag = terminal = min(lengths.terminal, np.ceil(2 * settings.horizon))
     if not all_whole(np.array(lengths), data.follow_up.time):
         lag -= TIME_ROUNDING * settings.horizon  # So that 0.1 + 0.2 is not later than 0.3.
+    if modelled := groups.reweighted:
+        initial = lengths.initial + terminal - lag
+        return [Phases(own, histories, settings, units, initial, lag) for own in modelled]
     samples = [group.censoring.sample_cut_at(edge, lag) for group in groups]
     histories = located(histories, samples)
 

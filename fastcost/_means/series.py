@@ -4,12 +4,13 @@ import abc
 import functools
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from .._censoring.reweighted import Reweighted
 from .._data.data import CohortData
 from .._errors import DataError
 from .._inference.blockwise import Blockwise, Stream, Sums
@@ -33,6 +34,7 @@ from ..kernels.periods import BIN_COLUMNS, Terms, Timeline, paid_by_bin
 #: Times that are equal as decimals can differ by this share of the horizon, once they are sums or
 #: products of doubles.
 TIME_ROUNDING = 2.0**-48
+_NO_TERMS = Terms(*np.zeros((3, 0)))
 
 
 def histories_of(data: CohortData, estimator: str) -> Histories:
@@ -123,6 +125,25 @@ class Series(abc.ABC):
         return Stream(self.sample.rows, add)
 
 
+@dataclass(frozen=True, eq=False)
+class ByColumn(abc.ABC):
+    """One group's estimator under modelled weights. Each estimate's influences take a pass."""
+
+    censoring: Reweighted
+    work: ClassVar = 0  # Each pass has threads of its own.
+
+    @abc.abstractmethod
+    def estimates(self, weights: Weights) -> Floats:
+        """Samples × estimates."""
+
+    @abc.abstractmethod
+    def influences(self, weights: Weights) -> Iterator[Floats]:
+        """For each estimate, samples × subjects."""
+
+    def fit(self, weights: Weights, *, linearise: bool) -> SeriesValues:
+        return SeriesValues(self.estimates(weights), _NO_TERMS, weights)
+
+
 def _of_samples(terms: Terms, some: slice) -> Terms:
     return Terms(terms.by_bin[some], terms.by_slot[some], terms.by_period[some])
 
@@ -138,12 +159,17 @@ def _blockwise(series: Sequence[Series], samples: int, scale: float) -> Blockwis
 
 
 def _sums(
-    series: Sequence[Series],
+    series: Sequence[Any],
     fits: Sequence[SeriesValues],
     reference: int,
     scale: float,
     units: Units,
 ) -> Sums:
+    if isinstance(series[0], ByColumn):
+        columns = (one.influences(fit.weights) for one, fit in zip(series, fits, strict=True))
+        reaches = [one.censoring.reach for one in series]
+        found = [units.sums(reaches, own, reference, scale) for own in zip(*columns, strict=True)]
+        return Sums(*np.stack(found, axis=-1))
     streams = [one.stream(fit) for one, fit in zip(series, fits, strict=True)]
     return _blockwise(series, len(fits[0].values), scale).sums(streams, reference, units)
 
@@ -180,11 +206,11 @@ class SeriesFit:
     """The groups' estimates for the data, and what it takes to find their uncertainty."""
 
     groups: Groups
-    series: Sequence[Series]
+    series: Sequence[Any]  # each a Series, or each a ByColumn
     fits: Sequence[SeriesValues]
 
     @classmethod
-    def of(cls, groups: Groups, series: Sequence[Series]) -> "SeriesFit":
+    def of(cls, groups: Groups, series: Sequence[Series | ByColumn]) -> "SeriesFit":
         def fit(index: int) -> SeriesValues:
             return series[index].fit(groups.members[index].weights[None], linearise=True)
 
@@ -207,7 +233,8 @@ class SeriesFit:
             if studentised:
                 statistic = functools.partial(_studentised_alone, series, self._scale)
                 width, lanes = series.width * (3 if jointly else 2), 1
-            jobs.append(Job(statistic, group.rows, width, [group.censoring.ending()], lanes))
+            censoring = group.censoring
+            jobs.append(Job(statistic, censoring.reach, width, [censoring.ending()], lanes))
         return resample(jobs, groups, inference, jointly)
 
     def _varying(

@@ -1,6 +1,5 @@
 """Survival curves: of time, by Kaplan–Meier, and of cost."""
 
-import functools
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -12,10 +11,8 @@ from .._choices import CURVE_INTERVALS, NAIVE
 from .._cohort.cohort import Cohort, data_of
 from .._data.partition import By
 from .._errors import DataError
-from .._inference.bootstrap import Job, kernel_statistic, resample
-from .._inference.group import Group
+from .._inference.bootstrap import resample
 from .._inference.groups import Groups, make_groups
-from .._inference.influence import Units
 from .._inference.intervals import defined_replicates, pointwise
 from .._inference.options import Inference, Seed
 from .._options import SWITCH, check_types
@@ -25,14 +22,12 @@ from .._results.plots import CurveLayout
 from .._results.results import Curve
 from .._results.rows import Points
 from .._runtime.progress import ProgressOption
-from ..kernels import kaplan_meier as kernels
-from ..kernels.arrays import Codes, Flags, Floats
-from ..kernels.jit import each, launch
+from ..kernels.arrays import Floats
 from . import weighted
-from .distributions import MAX_POINTS, Survival, curve_method, distributions, offered_intervals
+from .distributions import MAX_POINTS, Survival
+from .methods import curve_method, distributions, offered_intervals
+from .survival import product_limit, survival_over_time
 
-#: The inner-loop steps of sorting, for each subject.
-_SORT_WORK = 20
 #: Larger costs than this would overflow when squared and summed.
 _LARGEST_COST = 1e100
 
@@ -88,25 +83,21 @@ def kaplan_meier(
     )
     check_types(SWITCH, censoring=censoring)
     censoring = bool(censoring)
+    if censoring and (data.strategies or data.follow_up.spells):
+        data.refuse_weights("censoring=True", "the counts of a result, or censoring_model")
+    modelled = bool(data.reweighted) and not censoring
 
-    groups = make_groups(data, by, inverse_weights=False)
+    groups = make_groups(data, by, inverse_weights=modelled and not data.follow_up.spells)
 
-    event = ~data.follow_up.complete if censoring else data.follow_up.died
-    curves = [_product_limit(group, group.of(event), censoring) for group in groups]
-    if data.weighting is not None:
-        units = groups.units()
-        curves = [
-            _reweighted(group, group.of(event), censoring, curve, units)
-            for group, curve in zip(groups, curves, strict=True)
-        ]
+    if modelled:
+        estimated = [survival_over_time(group, groups, inference) for group in groups]
+    else:
+        estimated = [product_limit(group, groups, censoring) for group in groups]
+    curves = [curve for curve, _ in estimated]
 
     replicates: list[Floats] = []
     if inference.bootstrap:
-        jobs = [
-            _product_limit_job(group, group.of(event), censoring, curve.x)
-            for group, curve in zip(groups, curves, strict=True)
-        ]
-        replicates, _ = resample(jobs, groups, inference)
+        replicates, _ = resample([job() for _, job in estimated], groups, inference)
     points = _with_bands(groups, curves, replicates, inference)
 
     what, share = ("censoring", "uncensored") if censoring else ("survival", "alive")
@@ -189,7 +180,7 @@ def cost_survival(
     curves = [
         one.curve(one.usual_costs(groups.notes) if at is None else costs) for one in estimators
     ]
-    if data.weighting is not None and not inference.bootstrap:
+    if not data.plain and not inference.bootstrap:
         units = groups.units()
         for index, estimator in enumerate(estimators):
             own = (
@@ -235,41 +226,6 @@ def _with_bands(
         band = np.maximum(lower, 0), np.minimum(upper, 1)
         points.append(Points(group.label, curve.x, curve.survival, se, *band, curve.at_risk))
     return points
-
-
-def _sorted_part(time: Floats, chosen: Flags) -> Floats:
-    part = time.compress(chosen)
-    part.sort()
-    return part
-
-
-def _product_limit(group: Group, event: Flags, censoring: bool) -> Survival:
-    sort = functools.partial(_sorted_part, group.follow_up.time)
-    events, others = each(sort, (event, ~event), _SORT_WORK * group.size)
-    return Survival(*kernels.kaplan_meier(events, others, censoring))
-
-
-def _cells(group: Group, event: Flags, times: Floats) -> Codes:
-    return np.asarray(2 * np.searchsorted(times, group.follow_up.time) + event, np.int32)
-
-
-def _product_limit_job(group: Group, event: Flags, censoring: bool, times: Floats) -> Job:
-    cell = _cells(group, event, times)
-    work = 5 * group.size  # a tally, then a pass over the times
-    statistic = kernel_statistic(
-        kernels.replicate_kaplan_meier, cell, censoring, work=work, shape=times.shape
-    )
-    return Job(statistic, group.rows, times.size, [])
-
-
-def _reweighted(
-    group: Group, event: Flags, censoring: bool, curve: Survival, units: Units
-) -> Survival:
-    """At the same times, and with the same numbers of people at risk."""
-    cell, survival = _cells(group, event, curve.x), np.empty((1, curve.x.size))
-    launch(kernels.replicate_kaplan_meier, 0, cell, censoring, group.weights[None], survival)
-    variance = weighted.product_limit_variance(group, cell, censoring, survival[0], units)
-    return curve._replace(survival=survival[0], variance=variance)
 
 
 def _requested(at: Any) -> Floats | str | None:

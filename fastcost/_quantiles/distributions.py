@@ -7,21 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._censoring.kaplan_meier import located
-from .._choices import CURVE_METHODS, NAIVE
-from .._data.data import CohortData
-from .._errors import DataError, choose
+from .._errors import DataError
 from .._inference.bootstrap import Job, Statistic, kernel_statistic
-from .._inference.caveats import note_even_cells
 from .._inference.group import Group
-from .._inference.groups import Groups
-from .._inference.options import Inference
 from .._messages import own
 from .._results.about import Notes
 from .._results.rows import LEVEL_TOLERANCE
 from ..kernels import efficient, efficient_search, replacement, simple_weighted
 from ..kernels.arrays import Floats, Ints, Weights
+from ..kernels.censoring import Sample
 from ..kernels.crossings import CROSSED, Ladder, netted_levels
+from ..kernels.history import Histories
 from .efficient import Crossings
 from .inversion import Inverted, Target, resolve
 from .partial import PartialCurve, first_rungs, is_small
@@ -73,6 +69,15 @@ def _too_many(what: str) -> DataError:
     )
 
 
+def all_levels(histories: Histories, sample: Sample, total: Floats) -> Floats:
+    """The costs at which EF can jump."""
+    levels = np.empty(MAX_POINTS + 1)
+    size = netted_levels(histories, sample, levels)
+    if size > MAX_POINTS:
+        raise _too_many("levels of cost histories")
+    return np.union1d(total, levels[:size])
+
+
 @dataclass(frozen=True)
 class Distribution:
     """One group's estimator. Subclasses give the whole curve, or override what rests on it."""
@@ -88,6 +93,11 @@ class Distribution:
     @property
     def effective_size(self) -> float:
         return self.group.censoring.effective_size
+
+    @property
+    def quick_steps(self) -> bool:
+        """Whether a whole stretch of the curve is worked out about as soon as one point of it."""
+        return True
 
     def whole(self) -> Survival:
         """The curve at each of its jumps."""
@@ -114,6 +124,11 @@ class Distribution:
         """The subjects' states at some rising costs, in stretches that fit in memory."""
         raise NotImplementedError
 
+    def influences(self, costs: Floats, block: int) -> Iterator[Floats]:
+        """On survival at some rising costs, at most a `block` of rows at a time."""
+        for ladder in self.ladders(costs):
+            yield from self.group.censoring.survival_influences(ladder, block)
+
     def statistic(self, at: Floats, *, invert: bool = False) -> Statistic:
         """Survival at some rising costs; with `invert`, the first costs at some falling levels."""
         raise NotImplementedError
@@ -131,7 +146,8 @@ class Distribution:
         return self._job(self.statistic(costs), costs.size)
 
     def _job(self, statistic: Statistic, width: int) -> Job:
-        return Job(statistic, self.group.rows, width, [self.group.censoring.ending()])
+        censoring = self.group.censoring
+        return Job(statistic, censoring.reach, width, [censoring.ending()])
 
 
 @dataclass(frozen=True)
@@ -198,13 +214,6 @@ class SimpleWeighted(Distribution):
 class Efficient(Distribution):
     source: Crossings
 
-    def _all_levels(self) -> Floats:
-        levels = np.empty(MAX_POINTS + 1)
-        size = netted_levels(self.source.histories, self.source.sample, levels)
-        if size > MAX_POINTS:
-            raise _too_many("levels of cost histories")
-        return np.union1d(self.total, levels[:size])
-
     def usual_costs(self, notes: Notes) -> Floats:
         jumps, most = np.unique(self.total), max(_USUAL_SWEEP // self.source.states, FEWEST_POINTS)
         if jumps.size <= most:
@@ -218,7 +227,7 @@ class Efficient(Distribution):
     def curve(self, at: Floats | str | None) -> Survival:
         assert at is not None
         if isinstance(at, str):
-            at = self._all_levels()
+            at = all_levels(self.source.histories, self.source.sample, self.total)
         survival, variance = self.source.sweep(at).T
         return Survival(at, survival, variance)
 
@@ -310,51 +319,6 @@ class Replaced(Distribution):
     def statistic(self, at: Floats, *, invert: bool = False) -> Statistic:
         arguments, work = (*self.donors, at, invert), _RRIMP_PAIR_WORK * self._checked_steps()
         return kernel_statistic(replacement.replicate_rrimp, *arguments, work=work, shape=at.shape)
-
-
-def curve_method(data: CohortData, method: str | None) -> str:
-    data.refuse_hcost()
-    if method is None:
-        return "sw" if data.costs.histories is None else "ef"
-    if choose("method", method, CURVE_METHODS) in ("ef", "rrimp"):
-        data.histories_for(method, "sw")
-    if method not in ("ef", "sw"):
-        data.refuse_weights(f"method={method!r}", "method='ef' or 'sw'")
-    return method
-
-
-def offered_intervals(method: str, intervals: tuple[str, ...]) -> tuple[str, ...]:
-    """The naive methods have no bootstrap."""
-    return intervals[:1] if method in NAIVE else intervals
-
-
-def distributions(
-    groups: Groups, method: str, inference: Inference, *, searched: bool = False
-) -> list[Distribution]:
-    """Curves that are only `searched` need the bins of few knots."""
-    data, notes = groups.data, groups.notes
-    parts = [(group, group.of(data.costs.total)) for group in groups]
-    if method in NAIVE:
-        return [Naive(group, total, method) for group, total in parts]
-    if method == "sw":
-        return [SimpleWeighted(group, total) for group, total in parts]
-    histories = data.histories_for(method, "sw")
-    note_even_cells(data.costs, groups.members, notes)
-    if method == "ef":
-        if not searched:
-            histories = located(histories, [group.censoring.sample for group in groups])
-        return [
-            Efficient(g, total, Crossings(histories, g.censoring.sample, total, g.weights))
-            for g, total in parts
-        ]
-    notes.add("RRimp is monotone and efficient, but not always consistent (Chen 2012).")
-    samples = inference.resamples if inference.bootstrap else 1
-    found: list[Distribution] = []
-    for group, total in parts:
-        order = np.argsort(group.censoring.sample.slot, kind="stable")
-        donors = replacement.Donors(histories, group.censoring.sample, total, order)
-        found.append(Replaced(group, total, donors, samples))
-    return found
 
 
 def _survival(sweep: Statistic, weights: Weights) -> Floats:

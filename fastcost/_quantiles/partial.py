@@ -1,5 +1,7 @@
 """A cost survival function that is worked out only where a quantile needs it."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -100,6 +102,17 @@ def _opened(source: Crossings, grid: Floats, begins: Ints, ends: Ints) -> tuple[
     return rungs[1:][inside], _bounded(source, grid[rungs])[inside]
 
 
+def _opened_apart(survey: Survey, grid: Floats, begins: Ints, ends: Ints) -> tuple[Ints, Floats]:
+    """Only the histories that move in each run of gaps are read again."""
+    stretch = np.searchsorted(survey.thresholds, grid[ends])
+    parts = []
+    for run in np.split(np.arange(ends.size), np.flatnonzero(np.diff(stretch) > _APART) + 1):
+        movers = survey.between(int(stretch[run[0]]) - 1, int(stretch[run[-1]]))
+        parts.append(_opened(movers, grid, begins[run], ends[run]))
+    points, rows = zip(*parts, strict=True)
+    return np.concatenate(points), np.concatenate(rows)
+
+
 @dataclass(frozen=True)
 class PartialCurve:
     """A cost survival function, exact at some grid points and bounded in the gaps between them.
@@ -111,7 +124,8 @@ class PartialCurve:
     grid: Floats
     known: Ints  # positions in the grid, its two ends among them
     values: Floats  # a row per known point; its bounds are for the gap before it
-    source: Survey | None = None
+    #: From where some gaps begin and end, new points up to each end, and their rows.
+    source: Callable[[Ints, Ints], tuple[Ints, Floats]] | None = None
 
     @classmethod
     def whole(cls, grid: Floats, survival: Floats, variance: Floats) -> "PartialCurve":
@@ -123,7 +137,7 @@ class PartialCurve:
         """Any `rungs` give the same answers in the end, and well-placed ones sooner."""
         known = np.unique([0, *rungs, grid.size - 1])
         survey = source.survey(grid[known])
-        return cls(grid, known, survey.values, survey)
+        return cls(grid, known, survey.values, functools.partial(_opened_apart, survey, grid))
 
     @property
     def survival(self) -> Floats:
@@ -144,18 +158,8 @@ class PartialCurve:
         return lowest - MARGIN, highest + MARGIN, np.sqrt(np.maximum(widest, 0)) + MARGIN
 
     def opened(self, gaps: Flags) -> "PartialCurve":
-        """With more known in the chosen gaps. Only the histories that move there are read again."""
+        """With more known in the chosen gaps."""
         assert self.source is not None
-        ends = self.known[gaps]
-        begins = self.known[np.flatnonzero(gaps) - 1]
-        stretch = np.searchsorted(self.source.thresholds, self.grid[ends])
-        points, rows = [], []
-        for run in np.split(np.arange(ends.size), np.flatnonzero(np.diff(stretch) > _APART) + 1):
-            movers = self.source.between(int(stretch[run[0]]) - 1, int(stretch[run[-1]]))
-            fresh, values = _opened(movers, self.grid, begins[run], ends[run])
-            points.append(fresh)
-            rows.append(values)
-        known, first = np.unique(np.concatenate([*points, self.known]), return_index=True)
-        return PartialCurve(
-            self.grid, known, np.concatenate([*rows, self.values])[first], self.source
-        )
+        points, rows = self.source(self.known[np.flatnonzero(gaps) - 1], self.known[gaps])
+        known, first = np.unique(np.append(points, self.known), return_index=True)
+        return PartialCurve(self.grid, known, np.vstack([rows, self.values])[first], self.source)

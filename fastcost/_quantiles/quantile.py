@@ -23,8 +23,9 @@ from .._messages import listing
 from .._results.about import Notes, Topic
 from .._results.rows import Row
 from .._runtime.progress import ProgressOption
-from .distributions import Distribution, curve_method, distributions, offered_intervals
+from .distributions import Distribution
 from .inversion import Inverted, Pair, Target, resolve
+from .methods import curve_method, distributions, offered_intervals
 from .mover import RecoveredPair, Woodruff
 from .result import Quantiles
 from .weighted import weighted_quantiles
@@ -68,7 +69,7 @@ def quantile(
     confidence_level : float
     interval : {"inversion", "mover", "bootstrap-percentile", "bootstrap-normal"}
         "inversion" is the paper's, and the default. "mover" gives shorter intervals for ratios and
-        differences, and is the default on a weighted cohort.
+        differences, and is the default on a weighted cohort, or one with a model of dropout.
     n_resamples : int
         Bootstrap replicates, at most 1,000,000.
     rng : int or numpy.random.Generator, optional
@@ -104,7 +105,7 @@ def quantile(
     offered = BOOTSTRAP if method == "rrimp" else offered_intervals(method, QUANTILE_INTERVALS)
     if isinstance(interval, str) and interval == "inversion":
         data.refuse_weights("The paper's search, interval='inversion',", "interval='mover'")
-    if data.weighting is not None:
+    if not data.plain:
         offered = offered[1:]
     inference = Inference.checked(
         offered, interval, confidence_level, n_resamples, rng, progress, executor

@@ -5,12 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._errors import DataError
-from .._inference.group import Group
 from .._inference.groups import Groups
 from .._inference.influence import Influence, Units
 from .._results.about import Notes
-from ..kernels import kaplan_meier
-from ..kernels.arrays import Codes, Floats
+from ..kernels.arrays import Floats
 from ..kernels.jit import thread_map
 from .distributions import FEWEST_POINTS, Distribution, Survival, evenly
 from .inversion import Inverted, Target, resolve
@@ -30,22 +28,22 @@ _AMPLE = 1.3
 
 def _influences(estimator: Distribution, costs: Floats, subjects: int) -> Iterator[Floats]:
     """On S at some rising costs, a block of rows at a time."""
-    for ladder in estimator.ladders(costs):
-        yield from estimator.group.censoring.survival_influences(
-            ladder, max(_AT_ONCE // subjects, 1)
-        )
+    return estimator.influences(costs, max(_AT_ONCE // subjects, 1))
 
 
-def thinned(curve: Survival, subjects: int, notes: Notes) -> Survival:
+def thinned(
+    curve: Survival, subjects: int, notes: Notes, other_points: str = " For other costs, give at=."
+) -> Survival:
     most = max(_USUAL_STEPS // subjects, FEWEST_POINTS)
     if curve.x.size <= most:
         return curve
     notes.add(
         "With weights, each point's standard error takes a pass over the subjects, so the curve is "
-        "given at some of its jumps, evenly spread. For other costs, give at=."
+        f"given at some of its jumps, evenly spread.{other_points}"
     )
     kept = evenly(most, curve.x.size)
-    return Survival(curve.x[kept], curve.survival[kept], curve.variance[kept])
+    at_risk = None if curve.at_risk is None else curve.at_risk[kept]
+    return Survival(curve.x[kept], curve.survival[kept], curve.variance[kept], at_risk)
 
 
 def with_variance(
@@ -60,7 +58,7 @@ def with_variance(
         )
 
     def variances(own: Floats) -> Floats:
-        influences = units.influences(estimator.group.rows, own)
+        influences = units.influences(estimator.group.censoring.reach, own)
         return np.asarray(np.einsum("ku,ku->k", influences, influences))
 
     variance = np.concatenate(
@@ -70,20 +68,9 @@ def with_variance(
     return curve._replace(variance=np.where(certain, 0.0, variance))
 
 
-def product_limit_variance(
-    group: Group, cell: Codes, censoring: bool, survival: Floats, units: Units
-) -> Floats:
-    order = np.argsort(cell, kind="stable")
-    loadings = units.loadings(group.rows[order])
-    sums = kaplan_meier.log_influences(
-        cell[order], censoring, group.weights[order], loadings.unit, loadings.values, survival.size
-    )
-    return survival**2 * loadings.variance(*sums)
-
-
 def _at_estimate(estimator: Distribution, found: Inverted, units: Units) -> Influence:
     [own] = _influences(estimator, np.array([found.estimate]), estimator.group.size)
-    return units.influence(estimator.group.rows, lambda: own)
+    return units.influence(estimator.group.censoring.reach, lambda: own)
 
 
 def _correlation(one: Influence, other: Influence) -> float:
@@ -96,7 +83,13 @@ def weighted_quantiles(
 ) -> tuple[list[list[Inverted]], Floats]:
     """Each group's quantiles, resolved at z, and their correlations with the reference's."""
     guessed = [
-        resolve(one.partial(own), [*map(one.guessed, own)], _AMPLE * z, steps=True, kind=Woodruff)
+        resolve(
+            one.partial(own),
+            [*map(one.guessed, own)],
+            _AMPLE * z,
+            steps=one.quick_steps,
+            kind=Woodruff,
+        )
         for one, own in zip(estimators, targets, strict=True)
     ]
     units, base = groups.units(), groups.reference

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._censoring.dependence import are_strong
 from .._data.data import CohortData
 from .._errors import DataError
 from .._formulas.matrix import Matrix, Recipe
@@ -27,10 +28,6 @@ from ..kernels.records import HORIZON_TOLERANCE
 from .least_squares import LeastSquares
 from .setting import Setting
 
-#: A term predicts censoring when its log-rank z passes the first, which noise does once in 370.
-#: The second is about the log hazard ratio for a standard deviation of the term: among millions of
-#: subjects a smaller one is significant, and harmless.
-_LEAST_Z, _LEAST_EFFECT = 3, 0.1
 #: Breslow's rule for ties biases costs by about 1% where a fifth leave at once; below this, hardly.
 _LUMP = 0.05
 NEGATIVE_ADVICE = (
@@ -51,7 +48,9 @@ def check_weights(setting: Setting, notes: Notes) -> list[Count]:
     judge_complete(setting.strata, notes)
     if (share := setting.censoring.largest_lump()) > _LUMP:
         cause = "of those at risk are censored at one time, which biases the Cox model's weights"
-        advice = "Use censoring_strata, whose weights are right for any ties."
+        advice = (
+            "Give its terms to censored (--censored) instead, whose model is exact for any ties."
+        )
         notes.warn(f"As many as {share:.0%} {cause}. {advice}", discreet=f"Many {cause}. {advice}")
     weights = setting.censoring.weights(setting.design)
     if setting.censoring.are_wild(weights):
@@ -74,18 +73,18 @@ def check_weights(setting: Setting, notes: Notes) -> list[Count]:
 
 def check_terms(setting: Setting, matrix: Matrix, recipe: Recipe, notes: Notes) -> None:
     """Warn of terms that predict censoring (docs/methods.md, "Regression")."""
-    censored = np.count_nonzero(~setting.censoring.complete)
+    censored = int(np.count_nonzero(~setting.censoring.complete))
     if censored == 0:
         return
-    least = max(_LEAST_Z, _LEAST_EFFECT * np.sqrt(censored))
-    strong = np.abs(setting.censoring.log_rank_scores(matrix.values, setting.work)) > least
+    strong = are_strong(setting.censoring.log_rank_scores(matrix.values, setting.work), censored)
     terms = [term for term, columns in recipe.terms.items() if strong[columns].any()]
     if terms:
         notes.warn(
             f"Censoring depends on {listing(terms)}, which the weights do not allow for, so "
             "coefficients can show effects that are not there. Add what predicts censoring to "
-            "censoring_strata or censoring_covariates. For calendar time that cannot help, since "
-            "late entrants never reach the horizon: shorten the horizon, or leave the term out."
+            "censored, censoring_strata or censoring_covariates. For calendar time that cannot "
+            "help, since late entrants never reach the horizon: shorten the horizon, or leave the "
+            "term out."
         )
 
 

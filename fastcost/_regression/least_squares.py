@@ -8,7 +8,7 @@ import numpy as np
 
 from .._censoring.cox import lower_triangle
 from .._formulas.matrix import Matrix
-from .._inference.bootstrap import Statistic, kernel_statistic
+from .._inference.bootstrap import Statistic
 from .._runtime.products import gram, times
 from ..kernels import regression
 from ..kernels.arrays import Floats
@@ -88,6 +88,6 @@ class LeastSquares(Fit):
 
     def statistic(self) -> Statistic:
         # A subject's cost, weight and products, for each coefficient.
-        work, shape = 10 * self.setting.weights.size * self.beta.size, (self.beta.size,)
+        work = 10 * self.setting.weights.size * self.beta.size
         kernel = regression.replicate_coefficients
-        return kernel_statistic(kernel, *self.setting.arguments, work=work, shape=shape)
+        return self.setting.statistic(kernel, work=work, size=self.beta.size)

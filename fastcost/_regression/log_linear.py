@@ -10,7 +10,7 @@ from .._data.data import CohortData
 from .._errors import DataError
 from .._formulas.basis import dependent_terms
 from .._formulas.matrix import Matrix, Recipe
-from .._inference.bootstrap import Statistic, kernel_statistic
+from .._inference.bootstrap import Statistic
 from .._messages import Message, listing
 from .._runtime.products import times
 from ..kernels import log_link
@@ -166,6 +166,6 @@ class LogLinear(Fit):
             yield self.setting.by_unit(np.column_stack([on_logarithm, own[:, 1:]]))
 
     def statistic(self) -> Statistic:
-        work, shape = 50 * self.setting.weights.size * self.beta.size, (self.beta.size,)  # 5 steps
-        arguments = (*self.setting.arguments, self.gamma, self.beta)
-        return kernel_statistic(log_link.replicate_log_link, *arguments, work=work, shape=shape)
+        work = 50 * self.setting.weights.size * self.beta.size  # five steps
+        kernel, size = log_link.replicate_log_link, self.beta.size
+        return self.setting.statistic(kernel, self.gamma, self.beta, work=work, size=size)

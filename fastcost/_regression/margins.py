@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._cohort.conditions import Condition, Query, chosen_by, label_of
-from .._data.data import Amounts, CohortData
+from .._data.data import Amounts, CohortData, amounts_at
 from .._data.partition import By, by_columns, reference_index
 from .._design.propensity import Linearised
 from .._economics.comparisons import Compared, require_two
@@ -54,7 +54,8 @@ _NO_RATIO = (
 class Model(NamedTuple):
     """What a regression keeps for standardising."""
 
-    data: CohortData
+    data: CohortData  # with a row for each of the design's
+    source: CohortData
     recipe: Recipe
     fit: Fit
     how: str
@@ -79,7 +80,7 @@ def _levels(model: Model, question: Question, notes: Notes) -> Groups:
             columns=listing(model.recipe.kinds, most=12) or Message("none"),
             by=question.by,
         )
-    members = raw_groups(model.data, names)
+    members = raw_groups(replace(model.data, dropout=None), names)
     values = len(members) * model.fit.setting.design.matrix.size
     if len(members) > MAX_LEVELS or values > _MOST_VALUES:
         raise DataError(
@@ -95,7 +96,7 @@ def _levels(model: Model, question: Question, notes: Notes) -> Groups:
     base = reference_index([group.label for group in members], question.reference)
     judge_reference(model.data.weighting, names, members[base].label, notes)
     counts = [group.count() for group in members]
-    return Groups(model.data, members, counts, notes, names, base)
+    return Groups(model.data, members, counts, notes, names, base, model.source.design)
 
 
 def _design_at(model: Model, names: Sequence[str], group: Group) -> Floats:
@@ -132,9 +133,9 @@ class Population:
             words = f"those with {label_of(question.where)}"
         weighting = data.weighting
         balancing = weighting.balancing if weighting else None
-        if balancing and balancing.target == "att":
-            chosen = chosen & (balancing.group == 1)
-            words += f" in group {balancing.labels[1]}"
+        if balancing and balancing.focus is not None:
+            chosen = chosen & (balancing.group == balancing.focus)
+            words += f" in group {balancing.labels[balancing.focus]}"
         tilted = bool(balancing and balancing.target == "overlap")
         if tilted:
             words = f"the overlap among {words}"
@@ -341,7 +342,10 @@ def compared(
     model: Model, question: Question, effect: Effect, per: str | None, inference: Inference
 ) -> Compared:
     notes = _notes_of(model)
-    measured = measure(model.data, effect, per, (), notes)
+    measured = measure(model.source, effect, per, (), notes)
+    if model.source.strategies:
+        twice = np.tile(np.arange(model.source.size), 2)
+        measured = measured._replace(amounts=amounts_at(measured.amounts, twice))
     found = Margins.of(model, question, _effect_fit(model, measured), notes)
     require_two(found.groups)
     _note_robustness(model, question, found.groups, notes)

@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from .._choices import BIASED, FAMILIES, LINKS, REGRESSION_INTERVALS, REGRESSION_METHODS
 from .._cohort.cohort import Cohort, data_of
-from .._data.data import Amounts, CohortData, Subjects
+from .._data.data import Amounts, CohortData, Subjects, cloned
+from .._data.designs import STRATEGY
 from .._data.partition import By, by_columns
 from .._data.settings import interval_ends
 from .._errors import DataError, choose, plain_name
 from .._formulas.matrix import Matrix, categories_in, model_matrix
-from .._formulas.parsing import formula_text
+from .._formulas.parsing import formula_text, variables
 from .._inference.bootstrap import resample
 from .._inference.caveats import judge_design, repeat_warnings
 from .._inference.estimates import ROUNDING, Estimates
@@ -25,7 +26,7 @@ from .._inference.groups import Groups, raw_groups, settle_tails
 from .._inference.intervals import Uncertainty, note_few_supporting
 from .._inference.options import Inference, Seed
 from .._inference.skew import Shape
-from .._messages import counted
+from .._messages import counted, own
 from .._results.about import Notes, Topic
 from .._results.format import label, shown_as
 from .._results.rows import Row
@@ -111,8 +112,10 @@ def regress(
     3        C(stage)[T.II]   1.78         1.33         2.37
     4       C(stage)[T.III]   2.06         1.55         2.72
     """
-    data = data_of(cohort)
-    data.refuse_hcost()
+    source = data_of(cohort)
+    source.refuse_hcost()
+    source.refuse_late_entry("regress")
+    data = design_data(source, formula_text(formula), censoring_covariates)
     inference = Inference.checked(
         REGRESSION_INTERVALS, interval, confidence_level, n_resamples, rng, progress, executor
     )
@@ -128,7 +131,7 @@ def regress(
     predictor = Predictor.of(data, recipe)
     naive = choose("method", method, REGRESSION_METHODS) == "naive-complete"
     if naive:
-        data.refuse_weights("method='naive-complete'", "method='weighted'")
+        source.refuse_weights("method='naive-complete'", "method='weighted'")
     if naive and any(o is not None for o in (breaks, censoring_strata, censoring_covariates)):
         raise DataError(
             "method='naive-complete' has no intervals and no model of censoring. Leave those "
@@ -146,7 +149,7 @@ def regress(
         raise DataError(
             "censoring_periods needs censoring_covariates, to say which columns to use."
         )
-    strata = _strata(used, censoring_strata, notes)
+    strata = strata_of(used if naive else source, censoring_strata, notes)
 
     setting = Setting.of(used, matrix, ends, strata, censoring_covariates, censoring_periods)
     fit: Fit
@@ -158,10 +161,11 @@ def regress(
     if naive:
         how, counts = f"complete cases ({BIASED})", [raw_groups(data, None)[0].count()]
     else:
-        how, counts = _how(setting), checks.check_weights(setting, notes)
+        how, counts = _how(setting, source), checks.check_weights(setting, notes)
     if family is not None:
         how = f"log link ({family}), {how}"
-    checks.check_terms(setting, matrix, recipe, notes)
+    if not source.reweighted:
+        checks.check_terms(setting, matrix, recipe, notes)
     lone = checks.check_levels(matrix, recipe, used.follow_up.complete, notes)
     checks.check_tails(
         matrix, recipe, used.follow_up.time, setting.complete_for(ends.size - 1), notes
@@ -169,19 +173,20 @@ def regress(
     checks.check_cells(used, setting, notes)
     if isinstance(fit, LeastSquares):
         checks.check_predictions(fit, notes)
-    if _has_one_cluster(data, notes):
+    if _has_one_cluster(source, notes):
         lone = set(range(len(matrix.names)))
-    elif data.weighting and data.weighting.clusters:
+    elif source.weighting and source.weighting.clusters:
+        assert data.weighting and data.weighting.clusters
         lone |= checks.check_clusters(matrix, recipe, data.weighting.clusters.codes, notes)
 
-    groups = Groups(data, strata, counts, notes)
+    groups = Groups(data, strata, counts, notes, design=source.design)
     spread, shapes, uncertainty = _spread(fit, groups, inference)
     terms = [shown_as(name, recipe.labelled(name)) for name in matrix.names]
     heads = [Row(estimand="coefficient", method=method, term=term) for term in terms]
     rows = uncertainty.rows(_coefficients(heads, fit, spread, shapes))
     rows = [row.without_interval() if j in lone else row for j, row in enumerate(rows)]
     if family is not None:
-        rows = [_with_ratio(row) for row in rows]
+        rows = [row.with_ratio() for row in rows]
     cautions = tuple(notes)
     note_few_supporting(rows, notes)
 
@@ -189,7 +194,7 @@ def regress(
         how += f" within each level of {' and '.join(map(label, names))}"
     about = inference.about(Topic("Regression of cost", method, how), groups)
     return Regression(
-        about, rows, spread, predictor, Model(data, recipe, fit, how, cautions, naive)
+        about, rows, spread, predictor, Model(data, source, recipe, fit, how, cautions, naive)
     )
 
 
@@ -200,12 +205,6 @@ def _family(link: str, family: str | None) -> str | None:
     if family is not None:
         raise DataError("family= goes with link='log' only. Give that too, or leave it out.")
     return None
-
-
-def _with_ratio(row: Row) -> Row:
-    with np.errstate(over="ignore"):
-        ratio, lower, upper = np.exp([row.estimate, row.lower, row.upper]).tolist()
-    return replace(row, ratio=ratio, ratio_lower=lower, ratio_upper=upper)
 
 
 def _ends(data: CohortData, breaks: Any) -> Floats:
@@ -249,13 +248,34 @@ def _complete_cases(data: CohortData, matrix: Matrix) -> tuple[CohortData, Matri
     keep = data.follow_up.complete
     if not keep.any():
         raise DataError("Nobody in the cohort is complete. Shorten the horizon.")
-    subjects = Subjects(data.follow_up.take(keep))
+    subjects = Subjects(data.follow_up.take(np.flatnonzero(keep)))
     kept = replace(data, subjects=subjects, costs=Amounts(data.costs.total[keep]))
     return kept, replace(matrix, values=matrix.values[keep])
 
 
-def _strata(data: CohortData, by: By, notes: Notes) -> list[Group]:
-    groups = raw_groups(data, by)
+def design_data(data: CohortData, formula: str, censoring_covariates: Any = None) -> CohortData:
+    """With a row for each that the design has: under strategies, two for each subject."""
+    if data.reweighted and censoring_covariates is not None:
+        raise DataError(
+            "This cohort has {design}, so censoring_covariates cannot model censoring again. Give "
+            "those terms to censored (--censored), and leave censoring_covariates out.",
+            design=own(data.reweighted),
+        )
+    if not data.strategies:
+        return data
+    if STRATEGY not in map(plain_name, variables(formula)):
+        raise DataError(
+            "Under strategies everyone counts twice, so the formula must keep them apart. Add "
+            "strategy to it."
+        )
+    return cloned(data)
+
+
+def strata_of(data: CohortData, by: By, notes: Notes) -> list[Group]:
+    names = by_columns(by)
+    if data.strategies and STRATEGY not in map(plain_name, names):
+        names.append(STRATEGY)
+    groups = raw_groups(data, names)
     for group in groups:
         if not group.complete_cases:
             raise DataError(
@@ -271,7 +291,7 @@ def _has_one_cluster(data: CohortData, notes: Notes) -> bool:
     """Also judges the design, for the cohort as a whole."""
     if data.weighting is None:
         return False
-    everyone = Groups(data, raw_groups(data, None), [], notes)
+    everyone = Groups(data, [Group(None, np.arange(data.size), data.follow_up)], [], notes)
     judge_design(data.weighting, everyone.members, notes)
     return bool(everyone.lone())
 
@@ -318,6 +338,6 @@ def _coefficients(
         yield Estimates(head, values, null=0.0).varying(np.array([variance]), shape)
 
 
-def _how(setting: Setting) -> str:
-    model = "Cox" if setting.censoring.names else "Kaplan–Meier"
+def _how(setting: Setting, data: CohortData) -> str:
+    model = "modelled" if data.reweighted else "Cox" if setting.censoring.names else "Kaplan–Meier"
     return f"{counted(setting.design.ends.size, 'interval')}, {model} weights"

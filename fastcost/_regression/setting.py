@@ -2,20 +2,22 @@
 
 import abc
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._censoring.cox import CensoringModel, CoxFit, Strata
+from .._censoring.reweighted import Reweighted
+from .._censoring.weighers import ReweightedStrata
 from .._data.data import Amounts, CohortData
 from .._design.weighting import Weighting
 from .._errors import DataError
 from .._formulas.basis import dependent_terms, orthonormal
 from .._formulas.matrix import Matrix
-from .._inference.bootstrap import Job, Statistic
-from .._inference.group import Group, whole_weights
+from .._inference.bootstrap import Job, Statistic, kernel_statistic
+from .._inference.group import Group
 from .._inference.influence import Units
 from .._inference.skew import Shape, shapes_of
 from .._messages import Message
@@ -60,6 +62,12 @@ def _refuse_uneven(basis: Floats, whole: Floats, weighting: Weighting) -> None:
         )
 
 
+def _replicates(
+    fixed: tuple[Any, ...], table_for: Statistic, work: int, size: int, weights: Weights
+) -> Floats:
+    return kernel_statistic(*fixed, table_for(weights), work=work, shape=(size,))(weights)
+
+
 class Sandwich(NamedTuple):
     """The influences on some coefficients are `bread` @ `scores`, a column for each unit."""
 
@@ -98,16 +106,20 @@ class Setting:
         basis, change = orthonormal(matrix, "The terms")
         weights: Weights = np.ones(data.size, np.uint8)
         if data.weighting is not None:
-            weights = whole_weights(data.weighting.weights[None], np.arange(data.size))[0]
+            weights = data.whole_weights
             _refuse_uneven(basis, weights, data.weighting)
         parts = [group.censoring for group in strata]
-        censoring = CensoringModel.of(data, parts, weights, covariates, periods)
+        if modelled := [own for own in parts if isinstance(own, Reweighted)]:
+            censoring: CensoringModel = ReweightedStrata.over(data, modelled, weights, ends)
+        else:
+            censoring = CensoringModel.of(data, parts, weights, covariates, periods)
         earliest = ends * (1 - HORIZON_TOLERANCE)  # A time within rounding of a break is at it.
         passed = ranks(make_lookup(np.nextafter(earliest, -np.inf)), data.follow_up.time)
         end_bins = censoring.bins_at(earliest)
         design = Design(basis, data.costs.total, ends, passed, end_bins, intervals_of_days(ends))
         histories = data.costs.histories or no_histories()
-        return cls(strata, censoring, design, histories, change, data.weighting)
+        weighting = data.weighting or (Weighting(data.size) if modelled else None)
+        return cls(strata, censoring, design, histories, change, weighting)
 
     @property
     def weights(self) -> Weights:
@@ -189,7 +201,9 @@ class Setting:
 
         later, sensitivity = summed(each(own_terms, self.blocks(bins), self.work))
         in_blocks = functools.partial(each, items=self.blocks(), work=self.work)
-        return xi, self.censoring.add_influences(xi, later, sensitivity, in_blocks, exact=exact)
+        return xi, self.censoring.add_influences(
+            xi, later, sensitivity, in_blocks, exact=exact, span=span
+        )
 
     def weighted(self, values: Floats) -> Floats:
         """Each subject's row times its weight, in place."""
@@ -209,6 +223,11 @@ class Setting:
             return inverse
         _, scores = self.xi(np.zeros((1, len(self.change))), range(1), exact=True)
         return self.by_unit(self.weighted(scores))._replace(bread=inverse).covariance()
+
+    def statistic(self, kernel: Callable[..., None], *more: Any, work: int, size: int) -> Statistic:
+        """From a kernel of replicates, which takes `more` after the `arguments`."""
+        fixed = (kernel, *self.arguments, *more)
+        return functools.partial(_replicates, fixed, self.censoring.table_for, work, size)
 
     def job(self, statistic: Statistic, width: int) -> Job:
         """The whole cohort is resampled together: the sizes of censoring strata are random too."""

@@ -8,6 +8,7 @@ from .. import __version__
 from .._choices import BOOTSTRAP
 from .._cohort.cohort import data_of
 from .._data.data import CohortData
+from .._data.designs import STRATEGY, Strategies
 from .._data.partition import by_columns
 from .._data.settings import Settings
 from .._design.weighting import Weighting
@@ -22,7 +23,7 @@ from .disclosure import Disclosure
 
 _Estimate = TypeVar("_Estimate", bound=Estimate)
 
-#: By their names in the text. `CITATION.cff` has the same.
+#: By their names in the text.
 _REFERENCES = {
     "Bang and Zhao 2012": (
         "Bang H, Zhao H (2012). Average cost-effectiveness ratio with censored data. Journal of "
@@ -32,6 +33,10 @@ _REFERENCES = {
         "Chen S (2012). Statistical inference for costs and incremental cost-effectiveness ratios "
         "with censored data. MS thesis, Texas A&M University."
     ),
+    "Hernán 2018": (
+        "Hernán MA (2018). How to estimate the effect of treatment duration on survival outcomes "
+        "using observational data. BMJ 360, k182."
+    ),
     "Lin 2000": (
         "Lin DY (2000). Linear regression analysis of censored medical costs. Biostatistics 1(1), "
         "35–47. doi:10.1093/biostatistics/1.1.35"
@@ -39,6 +44,10 @@ _REFERENCES = {
     "Lin 2003": (
         "Lin DY (2003). Regression analysis of incomplete medical cost data. Statistics in "
         "Medicine 22(7), 1181–1200. doi:10.1002/sim.1377"
+    ),
+    "Prentice and Gloeckler 1978": (
+        "Prentice RL, Gloeckler LA (1978). Regression analysis of grouped survival data with "
+        "application to breast cancer data. Biometrics 34(1), 57–67."
     ),
     "Zhao et al. 2012": (
         "Zhao H, Zuo C, Chen S, Bang H (2012). Nonparametric inference for median costs with "
@@ -66,6 +75,8 @@ class Plan:
     confidence_level: float
     n_resamples: int
     rng: int
+    change_from: str | None = None
+    rates: bool = False
     #: The money to which an index brought the claims, in words. A Cohort does not know it.
     prices: str | None = None
     #: For the model's censoring, as they were typed.
@@ -118,12 +129,40 @@ def _costs(data: CohortData, plan: Plan) -> Iterator[str]:
         yield f"They were known by interval, and each interval's were taken to accrue {when}."
 
 
-def _censoring(data: CohortData, plan: Plan) -> Iterator[str]:
-    within = f" within each level of {' and '.join(by_columns(plan.by))}" if plan.by else ""
+def _strategies(plan: Strategies) -> Iterator[str]:
+    terms = f"in {plan.formula}" if plan.formula else "without terms"
     yield (
-        "Censoring was taken to be independent of survival and of cost, and its distribution was "
-        f"estimated by Kaplan–Meier{within}, with deaths before tied censorings."
+        f"Two strategies were compared: {plan.name} within {plan.length} of entry, or not. Each "
+        "subject counted under both for as long as its history agreed with them, and was weighted "
+        f"by the inverse of its chance of that, from a proportional hazards model {terms} (Hernán "
+        "2018)."
     )
+
+
+def _censoring(data: CohortData, plan: Plan) -> Iterator[str]:
+    names = [name for name in by_columns(plan.by) if not data.strategies or name != STRATEGY]
+    within = f" within each level of {' and '.join(names)}" if names else ""
+    if model := data.dropout:
+        terms = [model.terms, "whether treatment had started" if data.strategies else ""]
+        yield (
+            f"Dropout was modelled{within} by proportional hazards that are exact under ties "
+            f"(Prentice and Gloeckler 1978), on {' and '.join(filter(None, terms)) or 'no terms'}, "
+            "and was taken to be independent of later survival and cost given those. The end of "
+            "the data was taken to be independent of both, and was estimated by Kaplan–Meier. "
+            "Subjects were weighted by the inverse of their chance of still being followed, and "
+            "every interval allows for the fit."
+        )
+    elif data.follow_up.spells is not None:
+        yield (
+            "Subjects were observed only from their own time of entry on, and not during gaps. "
+            "Being observed was taken to be independent of survival and of cost. The mean is "
+            f"survival times the rate of spending among those observed, summed over time{within}."
+        )
+    else:
+        yield (
+            "Censoring was taken to be independent of survival and of cost, and its distribution "
+            f"was estimated by Kaplan–Meier{within}, with deaths before tied censorings."
+        )
     if data.settings.tail == "complete":
         yield "Where the longest follow-up was censored, those subjects counted as complete."
 
@@ -149,14 +188,22 @@ def _estimators(data: CohortData, plan: Plan) -> Iterator[str]:
     of_curves, of_means = "efficient", "Zhao–Tian"
     if data.costs.histories is None:
         of_curves, of_means = "simple weighted", "Bang–Tsiatis"
-    yield (
-        f"Survival is Kaplan–Meier's. Mean costs come from the {of_means} estimator (Bang and Zhao "
-        f"2012; Chen 2012), and quantiles from the {of_curves} estimator of the cost survival "
-        "function (Zhao et al. 2012)."
+    survival = "weighted likewise" if data.dropout or data.strategies else "Kaplan–Meier's"
+    quantiles = (
+        f", and quantiles from the {of_curves} estimator of the cost survival function (Zhao et "
+        "al. 2012)"
     )
+    yield (
+        f"Survival is {survival}. Mean costs come from the {of_means} estimator (Bang and Zhao "
+        f"2012; Chen 2012){'' if data.follow_up.spells else quantiles}."
+    )
+    if plan.change_from:
+        yield f"The change is the mean cost less the mean of {plan.change_from}."
+    if plan.rates:
+        yield "A rate is the observed cost over the observed time, not corrected for censoring."
     if data.costs.histories is not None:
         yield "Cumulative cost is the same mean, of the costs up to each time."
-        if data.weighting is None and plan.interval is None:
+        if data.plain and plan.interval is None:
             yield (
                 "Its variance comes from influence functions, so its last interval differs a "
                 "little from the mean's."
@@ -173,6 +220,8 @@ def _model(model: Regression, plan: Plan) -> Iterator[str]:
     censoring = (
         f"a Cox model in {plan.censoring_covariates}" if setting.censoring.names else "Kaplan–Meier"
     )
+    if model._model.source.reweighted:
+        censoring = "the same model"
     strata = "in the whole cohort"
     if plan.censoring_strata:
         strata = f"within each level of {' and '.join(plan.censoring_strata)}"
@@ -213,11 +262,12 @@ def _effect(data: CohortData, plan: Plan, model: Regression | None) -> Iterator[
         )
 
 
-def _resampling(weighting: Weighting | None, plan: Plan) -> str:
+def _resampling(data: CohortData, plan: Plan) -> str:
+    weighting = data.weighting
     drawn = "subjects within groups" if plan.by else "subjects"
     if weighting and weighting.clusters:
         drawn = "clusters"
-    elif weighting and weighting.balancing:
+    elif data.strategies or (weighting and weighting.balancing):
         drawn = "subjects"
     elif plan.fit:
         drawn += " (for the model, in the whole cohort)"
@@ -227,18 +277,20 @@ def _resampling(weighting: Weighting | None, plan: Plan) -> str:
     )
 
 
-def _intervals(weighting: Weighting | None, plan: Plan) -> Iterator[str]:
+def _intervals(data: CohortData, plan: Plan) -> Iterator[str]:
     if plan.interval in BOOTSTRAP:
-        yield _resampling(weighting, plan)
+        yield _resampling(data, plan)
     else:
         of_means = "corrected for skewness" if plan.interval == "skew" else "normal"
-        of_quantiles = "by test inversion for quantiles"
-        if weighting is not None:
-            of_quantiles = "Woodruff's for quantiles, with MOVER for their contrasts"
+        of_quantiles = ", and by test inversion for quantiles"
+        if not data.plain:
+            of_quantiles = ", and Woodruff's for quantiles, with MOVER for their contrasts"
+        if data.follow_up.spells:
+            of_quantiles = ""
         of_ratios = ", Fieller's for cost-effectiveness ratios" if plan.weighs_effect else ""
         linear = "means and coefficients" if plan.fit else "means"
-        yield f"Intervals are {of_means} for {linear}{of_ratios}, and {of_quantiles}."
-        if weighting is not None:
+        yield f"Intervals are {of_means} for {linear}{of_ratios}{of_quantiles}."
+        if not data.plain:
             yield "Their variances come from influence functions."
     yield f"The confidence level is {percent(plan.confidence_level)}."
 
@@ -250,6 +302,8 @@ def methods(
     sentences = [*_costs(data, plan), *_censoring(data, plan)]
     if view.conditions:
         sentences.insert(0, f"The analysis is of the subjects who met {view.condition}.")
+    if data.strategies:
+        sentences += _strategies(data.strategies)
     if data.weighting is not None:
         sentences += _design(data.weighting)
     sentences += _estimators(data, plan)
@@ -257,7 +311,7 @@ def methods(
         sentences += _model(model, plan)
     if plan.weighs_effect:
         sentences += _effect(data, plan, model)
-    sentences += _intervals(data.weighting, plan)
+    sentences += _intervals(data, plan)
     if rules.active:
         sentences.append(f"Figures that would tell of {rules.few} patients were withheld.")
     return " ".join([*sentences, f"The analysis used fastcost {__version__}."])

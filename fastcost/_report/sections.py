@@ -8,6 +8,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from .._choices import BOOTSTRAP
+from .._cohort.balance import has_balance
 from .._cohort.cohort import Cohort, data_of, is_balanced
 from .._data.data import CohortData
 from .._economics.frontier import rankable
@@ -16,8 +18,10 @@ from .._errors import holding_warnings
 from .._inference.groups import make_groups, raw_groups
 from .._means.cumulative import cumulative_cost, times_of
 from .._means.means import mean_cost, mean_effect
+from .._means.rates import rates
 from .._quantiles.curves import cost_survival, kaplan_meier
 from .._quantiles.quantile import quantile
+from .._regression.dropout import censoring_model
 from .._regression.result import Regression
 from .._results.about import Notes, View
 from .._results.format import capitalised, percent
@@ -114,14 +118,20 @@ class _Sections(NamedTuple):
             weightless = HIDDEN
         page.add("h2", "Subjects")
         page.table(subjects.subjects_table(cohort, audit.part, groups, weightless))
+        if self.data.strategies:
+            page.note(
+                "Everyone counts under both strategies, and is censored under one on departing "
+                "from it."
+            )
         page.tabulate(audit, subjects.audit_table)
 
     def baseline(self, means: Estimate) -> None:
         page, weighting = self.page, self.data.weighting
         formulas = [weighting.balancing.formula] if weighting and weighting.balancing else []
+        formulas += [plan.formula] if (plan := self.data.strategies) and plan.formula else []
         formulas += [self.plan.formula] if self.plan.formula else []
         baseline = subjects.baseline_of(self.data, self.plan.by, formulas)
-        if not (baseline.variables or baseline.undescribed or is_balanced(self.cohort)):
+        if not (baseline.variables or baseline.undescribed or has_balance(self.data)):
             return
         page.add("h2", "The groups at baseline")
         if baseline.variables:
@@ -129,8 +139,10 @@ class _Sections(NamedTuple):
             page.tabulate(shown, subjects.GroupsAtBaseline.table)
         if baseline.undescribed:
             page.note(baseline.remark)
-        if is_balanced(self.cohort):
+        if is_balanced(self.cohort) or (has_balance(self.data) and self.patients is None):
             self._balance(means)
+        elif has_balance(self.data):
+            page.note("Withheld: the strategies' balance, since it is of part of the subjects.")
 
     def _balance(self, means: Estimate) -> None:
         page, balance = self.page, self.cohort.balance
@@ -159,10 +171,24 @@ class _Sections(NamedTuple):
         page.figure(survival, f"Survival, {self._bands}", q=[])
         page.reasons(survival)
 
+    def dropout(self) -> None:
+        page, plan = self.page, self.plan
+        interval = plan.interval if plan.interval in BOOTSTRAP else None
+        options: dict[str, Any] = plan.inference | {"interval": interval}
+        model = censoring_model(self.cohort, by=plan.by, **options)
+        page.add("h2", "Dropout")
+        if model._rows:
+            page.result(self.shown(estimates.masked_dropout, model))
+        if self.patients is None:  # The most extreme weights are those of a few.
+            page.figure(Shown(model), "The weights for dropout among those still followed")
+
     def costs(self, means: Shown[Estimate]) -> None:
         page, plan = self.page, self.plan
         page.add("h2", "Means and quantiles")
         page.result(means)
+        if self.data.follow_up.spells is not None:
+            page.note("With late entry or gaps nobody's total is known, so there are no quantiles.")
+            return
         page.result(self.shown(estimates.masked_quantiles, plan.run(quantile, self.cohort, plan.q)))
         curve = cost_survival(self.cohort, by=plan.by, confidence_level=plan.confidence_level)
         shares = self.shown(estimates.masked_cost_survival, curve)
@@ -186,6 +212,11 @@ class _Sections(NamedTuple):
             in_table = shown._replace(part=replace(shown.part, _rows=rows))
         self.page.result(in_table)
         self.page.figure(shown, f"Mean cumulative cost, {self._bands}")
+
+    def rates(self) -> None:
+        self.page.add("h2", "Rates")
+        found = self.plan.run(rates, self.cohort, per="month" if self.data.settings.unit else None)
+        self.page.result(self.shown(estimates.masked_rates, found))
 
     def categories(self) -> None:
         means = self.plan.run(mean_cost, self.cohort, categories=True)
@@ -256,14 +287,18 @@ class _Sections(NamedTuple):
 
     def add_all(self) -> None:
         page, cohort, plan, _ = self
-        means = plan.run(mean_cost, cohort)
-        costs = self.shown(estimates.masked_costs, means)
+        means = plan.run(mean_cost, cohort, change_from=plan.change_from)
+        costs = self.shown(estimates.masked_changes, means, plan.change_from)
         view = tallies.masked_view(self.data, page.rules)
         self.scope(view)
         self.flow()
         self.baseline(means)
         self.follow_up(means)
+        if self.data.dropout:
+            self.dropout()
         self.costs(costs)
+        if plan.rates:
+            self.rates()
         if self.data.costs.histories is not None:
             self.cumulative()
         if len(self.data.categories) > 1:

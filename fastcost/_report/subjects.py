@@ -12,7 +12,7 @@ import pandas as pd
 from .._cohort.cohort import Cohort, data_of
 from .._data.data import CohortData
 from .._data.partition import By, by_columns
-from .._data.trail import Remark
+from .._data.trail import CLAIMS_OF, Remark
 from .._design.differences import standardised
 from .._errors import DataError, plain_name
 from .._formulas.matrix import widened
@@ -29,12 +29,8 @@ from .disclosure import HIDDEN, HIDDEN_CONDITION
 #: More levels than this, as of hospitals or dates, would fill pages and describe nobody.
 _MOST_LEVELS = 30
 _DIFFERENCE_PLACES = 3
-_DROPPED = {
-    Remark.NO_ENTRY.value: "Without a date of entry",
-    Remark.DEAD.value: "Died before entry",
-    Remark.ENDED.value: "Follow-up ended before entry",
-    Remark.UNCOVERED.value: "Not covered at entry",
-}
+_DROPPED = {why.value: capitalised(why.value.partition(", ")[2]) for why in CLAIMS_OF}
+_DROPPED[Remark.ENDED.value] = "Follow-up ended before entry"
 
 
 def subjects_table(cohort: Cohort, audit: Grid, groups: Sequence[Group], weightless: str) -> Table:

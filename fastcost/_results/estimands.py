@@ -48,11 +48,15 @@ _TABLE = (
     Estimand("cumulative_cost", "mean cumulative cost", "amount"),
     Estimand("period_cost", "mean cost in the period", "amount", per_period=True),
     Estimand("phase_cost", "cost in the phase", "rate", axis="Cost per {time}"),
+    Estimand("cost_rate", "rate of cost", "rate", axis="Cost per {time}", per_period=True),
+    Estimand("baseline_cost", "mean cost in the baseline", "amount"),
+    Estimand("cost_change", "change in mean cost", "amount"),
     Estimand("quantile", "quantile", "amount", axis="Cost"),
     Estimand("acer", "ACER", "price", axis="Cost per unit of {effect}"),
     Estimand("icer", "ICER", "price"),
     Estimand("net_benefit", "net benefit", "amount"),
     Estimand("coefficient", "coefficient", "amount"),
+    Estimand("log_hazard_ratio", "log hazard ratio", None),
     Estimand("wald_test", "Wald test", None),
 )
 ESTIMANDS = {own.name: own for entry in _TABLE for own in entry.with_contrasts()}

@@ -215,6 +215,25 @@ def _finish_over_time(ax: Axes, about: About, unit: str | None, estimand: Estima
     return canvas.finish(ax, about, x, canvas.estimated(about, estimand))
 
 
+class WeightSpread(NamedTuple):
+    group: Any
+    times: Floats
+    quantiles: Floats  # five at each time, of which the third is the median
+
+
+def weights_over_time(
+    ax: Axes | None, about: About, spreads: Sequence[WeightSpread], unit: str | None
+) -> Axes:
+    ax = canvas.axes(ax)
+    for (group, times, (least, lower, median, upper, most)), style in styled(spreads):
+        ax.fill_between(times, least, most, **style.band())
+        ax.fill_between(times, lower, upper, **style.band())
+        ax.plot(times, median, label=_in_legend(group), **style.line())
+    ax.set_xlim(left=0)
+    y = Scale("Weight (median, middle half, 1% to 99%)")
+    return canvas.finish(ax, about, Scale(canvas.time_label(unit)), y)
+
+
 def predicted(ax: Axes | None, about: About, frame: pd.DataFrame, unit: str | None) -> Axes:
     ax, profiles = canvas.axes(ax), list(frame.groupby("row"))
     for (_, own), style in styled(profiles):

@@ -153,6 +153,7 @@ def _cells(row: Row, units: UnitNames | None) -> list[str]:
         lower, upper = row.shape, "(see note)"
     tested = [number(row.statistic), p_value(row.p_value), number(row.acceptability)]
     tested += numbers(row.ratio, row.ratio_lower, row.ratio_upper)
+    tested.append(_formatted(row.person_time, ",.1f"))
     words = [name, label(row.category), group, label(row.phase)]
     return [*words, *stated, estimate, se, lower, upper, *tested]
 
@@ -173,12 +174,14 @@ class Estimate(Result):
         return np.column_stack([row.replicates for row in self._rows if row.replicates is not None])
 
     def _grid(self) -> Grid:
+        if not self._rows:
+            return Grid(["no rows"], [], 1)
         units, first = self._printed_units, self._rows[0]
         wtp = with_unit("wtp", units.price if units else None)
         estimate = with_unit("estimate", units.of(first) if units and first.term else None)
         header = ["", "category", "group", "phase", "time", "q", wtp, "hypothesis", "df"]
         header += [estimate, "se", *self._limit_names(), "statistic", "p", "acceptability"]
-        header += ["ratio", "lower", "upper"]
+        header += ["ratio", "lower", "upper", "person time"]
         return Grid(header, [_cells(row, units) for row in self._rows], 4).trimmed()
 
     def _table(self) -> Table:
@@ -296,6 +299,25 @@ class OverTime(_Timed):
     def plot(self, ax: Axes | None = None) -> Axes:
         """The groups' curves with their pointwise bands."""
         return plots.series(ax, self._about, self._of_groups(), self._time_unit)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Rates(OverTime):
+    """Cost per unit of time observed. `to_frame` adds ``person_time``, and any ``time``."""
+
+    _per: str | None
+
+    @property
+    def _units(self) -> UnitNames:
+        return UnitNames(self._about.amount_unit, time=self._time_unit, per=self._per)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The groups' rates with their intervals, over the periods if there are any."""
+        over_time = self._rows[0].time is not None
+        ax = super().plot(ax) if over_time else Estimate.plot(self, ax)
+        label_axis = ax.set_ylabel if over_time else ax.set_xlabel
+        label_axis(f"Cost per {self._per or 'unit of time'}")
+        return ax
 
 
 @dataclass(frozen=True, eq=False, repr=False)

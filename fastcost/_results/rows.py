@@ -38,6 +38,7 @@ class Row:
     ratio_upper: float | None = None
     wtp: float | None = None
     time: float | None = None
+    person_time: float | None = None
     phase: str | None = None
     hypothesis: float | None = None
     statistic: float | None = None
@@ -58,6 +59,12 @@ class Row:
     @property
     def kind(self) -> Estimand:
         return ESTIMANDS[self.estimand]
+
+    def with_ratio(self) -> "Row":
+        """For an estimate that is a logarithm."""
+        with np.errstate(over="ignore"):
+            ratio, lower, upper = np.exp([self.estimate, self.lower, self.upper]).tolist()
+        return replace(self, ratio=ratio, ratio_lower=lower, ratio_upper=upper)
 
     def without_interval(self) -> "Row":
         row = replace(self, se=math.nan, lower=math.nan, upper=math.nan, p_value=math.nan)
@@ -161,6 +168,7 @@ class UnitNames(NamedTuple):
     amount: str | None = None
     effect: str | None = None  # in the plural
     time: str | None = None  # in the singular
+    per: str | None = None  # the time of a rate, where it is another
 
     @property
     def times(self) -> str | None:
@@ -178,6 +186,6 @@ class UnitNames(NamedTuple):
         """Of a row's estimate or, in a test, of its hypothesis."""
         if row.kind.measure is None or row.ratio is not None:
             return None  # A coefficient that has a ratio is its logarithm.
-        rate = f"{self.amount or 'cost'} per {self.time}"
+        rate = f"{self.amount or 'cost'} per {self.per or self.time or 'unit of time'}"
         units = {"amount": self.amount, "effect": self.effect, "price": self.price, "rate": rate}
         return units[row.kind.measure]

@@ -49,6 +49,7 @@ from ..kernels import records
 from ..kernels.arrays import Floats
 from ..kernels.history import Histories
 from ..kernels.jit import thread_map
+from . import designs
 from .columns import decoded, encoded, restored, stored
 from .container import Container, Entry, Fields, Form, Impossible, Refused, demand, write
 from .histories import Cutter, Gatherer, whole_columns
@@ -74,6 +75,7 @@ LINES = {
     "after_death": records.AFTER_DEATH,
     "after_censoring": records.AFTER_CENSORING,
     "past_horizon": records.PAST_HORIZON,
+    "not_observed": records.UNOBSERVED,
     "counted_in_part": records.PRORATED,
     "counted_at_death": records.MOVED,
     "counted_intact": records.INTACT,
@@ -85,6 +87,9 @@ REMARKS = {
     "claim_of_dead": Remark.OF_DEAD,
     "claim_of_ended": Remark.OF_ENDED,
     "claim_of_uncovered": Remark.OF_UNCOVERED,
+    "claim_of_unobserved": Remark.OF_UNOBSERVED,
+    "claim_of_no_baseline": Remark.OF_NO_BASELINE,
+    "claim_in_baseline": Remark.IN_BASELINE,
     "claim_without_cost": Remark.NO_COST,
     "claim_ongoing": Remark.ONGOING,
     "claim_placeholder_stop": Remark.PLACEHOLDER_STOP,
@@ -92,6 +97,10 @@ REMARKS = {
     "subject_dead": Remark.DEAD,
     "subject_ended": Remark.ENDED,
     "subject_uncovered": Remark.UNCOVERED,
+    "subject_unobserved": Remark.UNOBSERVED,
+    "subject_no_baseline": Remark.NO_BASELINE,
+    "subject_late": Remark.LATE,
+    "subject_with_gaps": Remark.WITH_GAPS,
     "subject_death_after_end": Remark.DEATH_AFTER_END,
     "subject_death_in_grace": Remark.DEATH_IN_GRACE,
     "subject_placeholder_death": Remark.PLACEHOLDER_DEATH,
@@ -179,6 +188,9 @@ def _of_cohort(data: CohortData, fields: Fields, histories: Cutter) -> Form:
         "design": data.weighting and _of_weighting(data.weighting, fields),
         "categories": histories.categories,
         "notes": [note._asdict() for note in data.notes],
+        "doubts": [note._asdict() for note in data.doubts],
+        "dropout": data.dropout and designs.of_dropout(data.dropout, fields),
+        "strategies": data.strategies and designs.of_strategies(data.strategies, fields),
     }
 
 
@@ -195,15 +207,20 @@ def _cohort_in(container: Container) -> CohortData:
         demand(
             not (gatherer.histories or cells), "it has categories or intervals, but no histories"
         )
+    model, plan, follow_up = cohort.added("dropout"), cohort.added("strategies"), subjects.follow_up
+    demand(not (model or plan) or settings.ties != "hcost", "it has both a model and hcost's ties")
     return CohortData(
         settings,
         subjects,
         Amounts(total, whole, _cells_in(cells) if cells else None),
         *_audit_in(cohort.at("audit")),
-        weighting=_weighting_in(design, fields, subjects.size) if design else None,
+        weighting=_weighting_in(design, fields, follow_up) if design else None,
         categories=gatherer.categories(cohort.at("categories")),
         steps=tuple(map(_step_in, cohort.at("steps").items())),
         notes=_notes_in(cohort, settings, whole),
+        doubts=tuple(map(_note_in, cohort.added_items("doubts"))),
+        dropout=designs.dropout_in(model, fields, follow_up, settings.horizon) if model else None,
+        strategies=designs.strategies_in(plan, fields, follow_up) if plan else None,
     )
 
 
@@ -225,9 +242,8 @@ def _of_subjects(subjects: Subjects, fields: Fields) -> Form:
         ids = {"name": subjects.id_name, "field": fields.add("id", subjects.ids.values)}
     if origin := subjects.origin:
         rows = {"of": origin.size, "field": fields.add("row", origin.rows)}
-    fields.add("followup", subjects.follow_up.time)
-    fields.add("died", subjects.follow_up.died)
     return {
+        "follow_up": designs.of_follow_up(subjects.follow_up, fields),
         "ids": ids,
         "rows": rows,
         "eve": None if subjects.eve is None else {"field": fields.add("eve", subjects.eve)},
@@ -238,12 +254,10 @@ def _of_subjects(subjects: Subjects, fields: Fields) -> Form:
 
 
 def _subjects_in(cohort: Entry, fields: Fields, horizon: float) -> Subjects:
-    time = fields.finite("followup", "the times of follow-up")
-    demand(not np.signbit(time).any() and time.max() <= horizon, "follow-up is outside the horizon")
     ids, rows = cohort.optional("ids"), cohort.optional("rows")
     eve = cohort.added("eve")
     return Subjects(
-        FollowUp.within(time, fields.filled("died", pa.bool_(), "the deaths"), horizon),
+        designs.follow_up_in(cohort.added("follow_up"), fields, horizon),
         {name: _column_in(one, fields) for name, one in cohort.at("columns").by_name().items()},
         _ids_in(ids, fields) if ids else None,
         ids.at("name").text() if ids else None,
@@ -311,7 +325,7 @@ def _of_weighting(weighting: Weighting, fields: Fields) -> Form:
     return form
 
 
-def _weighting_in(entry: Entry, fields: Fields, size: int) -> Weighting:
+def _weighting_in(entry: Entry, fields: Fields, follow_up: FollowUp) -> Weighting:
     weighted, clustered, balance = map(entry.optional, ("weights", "clusters", "balance"))
     sampling = clusters = None
     if weighted:
@@ -322,7 +336,8 @@ def _weighting_in(entry: Entry, fields: Fields, size: int) -> Weighting:
         codes = fields.filled(clustered.at("field"), pa.int32(), "the clusters")
         clusters = Clusters(clustered.at("name").text(), pd.factorize(codes)[0].astype(np.int32))
     balancing = _balancing_in(balance, fields, sampling) if balance else None
-    return Weighting(size, sampling, clusters, balancing)
+    balancing = balancing and replace(balancing, informs=follow_up.from_the_start)
+    return Weighting(follow_up.time.size, sampling, clusters, balancing)
 
 
 def _of_balancing(balancing: Balancing, fields: Fields) -> Form:
@@ -337,7 +352,8 @@ def _of_balancing(balancing: Balancing, fields: Fields) -> Form:
         "target": balancing.target,
         "labels": [encoded(code_of(label)) for label in balancing.labels],
         "shown": list(map(str, balancing.labels)),
-        "bases": [{"name": name, "others": others} for name, others in balancing.bases.items()],
+        "treated": balancing.treated,
+        "bases": designs.of_bases(balancing.matrix),
         "field": group,
         "terms": terms,
     }
@@ -356,14 +372,10 @@ def _balancing_in(entry: Entry, fields: Fields, sampling: Sampling | None) -> Ba
     demand(columns and (columns[0][group >= 0] == 1).all(), "the first term is no intercept")
     matrix = Matrix(np.stack(columns).T, [term.at("name").text() for term in terms])
     formula, target = entry.at("formula").text(), entry.at("target").choice(TARGETS)
-    bases = {
-        base.at("name").text(): [
-            other.choice(matrix.names[1:]) for other in base.at("others").items()
-        ]
-        for base in entry.added_items("bases")
-    }
-    demand(all(bases.values()), "a base level has no other levels")
-    return Balancing(by, formula, target, labels, group, matrix, bases)
+    treated = entry.added("treated")
+    place = treated.tally() if treated else None
+    demand(place in (None, 0, 1), "the treated are neither of two groups")
+    return Balancing(by, formula, target, labels, group, designs.with_bases(matrix, entry), place)
 
 
 def _groups_in(entry: Entry, fields: Fields, groups: int, sampling: Sampling | None) -> np.ndarray:
@@ -386,6 +398,7 @@ def _of_settings(settings: Settings) -> Form:
         "ties": settings.ties,
         "tail": settings.tail,
         "amount_unit": settings.amount_unit,
+        "baseline": settings.baseline,
     }
 
 
@@ -399,7 +412,8 @@ def _settings_in(entry: Entry) -> Settings:
         entry.at("tail").text(),
         amount_unit.text() if amount_unit else None,
     )
-    return replace(settings, bare_horizon=entry.at("bare_horizon").flag())
+    bare, baseline = entry.at("bare_horizon").flag(), entry.added("baseline")
+    return replace(settings, bare_horizon=bare, baseline=baseline.number() if baseline else None)
 
 
 def _cells_in(entry: Entry) -> Cells:
@@ -432,7 +446,8 @@ def _of_audit(tally: Floats, remarks: Remarks) -> Form:
 def _audit_in(entry: Entry) -> tuple[Floats, Remarks]:
     tally = empty_tally()
     for name, line in LINES.items():
-        tally[line, ROWS], tally[line, AMOUNT], tally[line, SUBJECTS] = _figures_in(entry.at(name))
+        if figures := entry.added(name) if line == records.UNOBSERVED else entry.at(name):
+            tally[line, ROWS], tally[line, AMOUNT], tally[line, SUBJECTS] = _figures_in(figures)
     names = [name for name in entry.keys([*LINES, *REMARKS]) if name in REMARKS]
     return tally, {REMARKS[name]: _figures_in(entry.at(name)) for name in names}
 

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from .._errors import DataError, real_number, whole_number
 from .._inference.options import Seed
 from .._options import SWITCH, check_types
+from .dropout import dropout_times
 from .simulation import Columns, Simulation, generator, simulated
 
 # The design, as `registry` describes it. Times are in days.
@@ -105,7 +106,9 @@ def _timestamps(dates: np.ndarray) -> np.ndarray:
     return dates.astype("datetime64[s]")
 
 
-def _dated(subjects: Columns, records: Columns, end: np.ndarray) -> tuple[Columns, Columns]:
+def _dated(
+    subjects: Columns, records: Columns, end: np.ndarray, last: np.ndarray
+) -> tuple[Columns, Columns]:
     """With text ids, and calendar dates. Entry is staggered so that all data end together."""
     digits = pc.utf8_lpad(pa.array(subjects["id"]).cast(pa.string()), _ID_DIGITS, "0")
     ids = pd.array(pc.utf8_replace_slice(digits, 0, 0, "P"), dtype="string[pyarrow]")
@@ -116,7 +119,7 @@ def _dated(subjects: Columns, records: Columns, end: np.ndarray) -> tuple[Column
         "id": ids,
         "entry": _timestamps(origin + np.timedelta64(1, "D")),
         "death": _timestamps(death),
-        "end": _timestamps(np.full(end.size, _END_OF_DATA)),
+        "end": _timestamps(origin + _days(last)),
     }
     row = records["id"] - 1
     dated_records = records | {"id": ids.take(row)}
@@ -168,6 +171,7 @@ def registry(
     life_ratio: float = 1.0,
     confounded: bool = False,
     categories: bool = False,
+    dropout: bool = False,
     rng: Seed = None,
 ) -> Simulation:
     """Claims of `n` subjects over five years (1826 days), sorted by subject and day.
@@ -198,6 +202,10 @@ def registry(
     categories : bool
         Add each claim's ``category``. Those of several days or over 5,000 are "inpatient". Of the
         rest a third are "drugs", and the others "outpatient". All else stays as it is without.
+    dropout : bool
+        About a third also leave, on any day or, in a lump, on each anniversary of entry. The older
+        leave sooner, and so do those who cost more in the last three months, above all in group 1.
+        The column ``dropped`` says who left, and the truth stays that of everyone.
 
     Examples
     --------
@@ -209,7 +217,7 @@ def registry(
     (16876, 20251)
     """
     check_types(SWITCH, continuous=continuous, dates=dates)
-    check_types(SWITCH, confounded=confounded, categories=categories)
+    check_types(SWITCH, confounded=confounded, categories=categories, dropout=dropout)
     rng = generator(rng)
     n = whole_number("n", n, 1, _MAX_SUBJECTS)
     most = _MAX_CLAIMS / n
@@ -227,7 +235,6 @@ def registry(
     death = rounded(rng.exponential(_MEAN_LIFE * life_ratio**group * baseline.life))
     end = rounded(rng.uniform(0, _LONGEST_FOLLOWUP, n))
     lived = np.minimum(death, _HORIZON)
-    followed = np.minimum(lived, end)
 
     rate = _daily_rate(claims)
     row = np.repeat(np.arange(n), 1 + rng.poisson(rate * lived))
@@ -244,13 +251,18 @@ def registry(
         extra_days *= rng.random(row.size) < spans
         records["stop"] = np.minimum(start + extra_days, lived[row])
     records["cost"] = cost
-    seen = start <= followed[row]
+    last = end
+    if dropout:
+        last = np.minimum(end, dropout_times(records, group, baseline.columns, continuous, rng))
+    seen = start <= np.minimum(lived, last)[row]
     records = {name: values[seen] for name, values in records.items()}
 
-    event = (death <= end).astype(np.int64)
-    subjects: Columns = {"id": np.arange(1, n + 1), "time": np.minimum(death, end), "event": event}
+    event = (death <= last).astype(np.int64)
+    subjects: Columns = {"id": np.arange(1, n + 1), "time": np.minimum(death, last), "event": event}
     if dates:
-        subjects, records = _dated(subjects, records, end)
+        subjects, records = _dated(subjects, records, end, last)
+    if dropout:
+        subjects["dropped"] = last < np.minimum(end, lived)
     subjects |= {"group": group, **baseline.columns}
     for number in range(1, covariates + 1):
         subjects[f"x{number}"] = rng.standard_normal(n)

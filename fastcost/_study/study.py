@@ -10,10 +10,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+from .._data.partition import by_columns
 from .._data.settings import length_of_time
 from .._errors import DataError, plain_name, warn_discreetly
+from .._formulas.parsing import variables
 from .._intake.claims import Claims
-from .._intake.dated import Coverage
+from .._intake.coverage import Coverage
 from .._messages import Message, listing, own, reworded, shown
 from .._options import TABLE, TABLES, TEXT, TEXTS, ValueKind, check_type, keywords_of
 from .._reading.files import find_files
@@ -27,9 +29,9 @@ _Sources = Mapping[Message, Source]
 _ONLY_FOR_FILES = ("encoding", "delimiter", "sheet")
 _ZONED = re.compile("WITH TIME ZONE|TIMESTAMPTZ", re.IGNORECASE)
 #: The keywords of `from_claims` that tell of the subjects table's columns.
-_OF_SUBJECTS = ("id", "entry", "death", "end", "covariates")
+_OF_SUBJECTS = ("id", "entry", "observed_from", "death", "end", "covariates")
 #: These are about the study and about its subjects, so they may stand in either place.
-_OF_BOTH = ("death_grace", "invalid", "after_death")
+_OF_BOTH = ("death_grace", "invalid", "after_death", "baseline")
 
 
 class TableKeys(NamedTuple):
@@ -81,7 +83,16 @@ def _of_rows(where: str, kinds: Mapping[str, ValueKind], *required: str) -> Tabl
 
 SPELLING = _kinds_of("Source")
 READING = {"source": TEXTS, "sql": TEXT, "time_zone": TEXT, **SPELLING}
+#: The Cohort's methods that have a table, in the order in which they are called, with the keys that
+#: they require.
+_VIEWS = {
+    "weighted": (),
+    "censored": (),
+    "strategies": ("started", "within"),
+    "balanced": ("by", "formula"),
+}
 TABLES_OF_A_STUDY = {"subjects": TABLE, "coverage": TABLES, "claims": TABLES}
+TABLES_OF_A_STUDY |= dict.fromkeys(_VIEWS, TABLE)
 _OF_COHORT = _kinds_of("from_claims")
 
 TOP = TableKeys(
@@ -95,7 +106,8 @@ SUBJECTS = _of_rows(
 )
 COVERAGE = _of_rows("under [coverage]", _kinds_of("Coverage"), "start")
 CLAIMS = _of_rows("under [claims.NAME]", _kinds_of("Claims"), "start", "cost")
-ALL_TABLES = (TOP, SUBJECTS, COVERAGE, CLAIMS)
+VIEWS = {name: TableKeys(f"under [{name}]", _kinds_of(name), keys) for name, keys in _VIEWS.items()}
+ALL_TABLES = (TOP, SUBJECTS, COVERAGE, CLAIMS, *VIEWS.values())
 
 
 @contextlib.contextmanager
@@ -219,6 +231,27 @@ def _checked(given: Any, keys: TableKeys, file: Path, name: str) -> list[Section
     ]
 
 
+class ViewTable(NamedTuple):
+    place: Message
+    keywords: Mapping[str, Any]
+
+    @classmethod
+    def checked(cls, table: Mapping[str, Any], file: Path, name: str) -> "ViewTable":
+        place = Message("{file}, under [{name}]", file=file, name=own(name))
+        with blaming(place):
+            VIEWS[name].check(table)
+            VIEWS[name].check_complete(table)
+        return cls(place, table)
+
+    def columns(self) -> Iterator[str]:
+        for key in ("weights", "cluster", "dropped", "started", "by"):
+            yield from by_columns(self.keywords.get(key))
+        if "formula" in self.keywords:
+            with blaming(self.place):
+                names = variables(self.keywords["formula"])
+            yield from names
+
+
 def _at_the_top(file: Path) -> Message:
     return Message("{file}, at the top", file=file)
 
@@ -253,6 +286,7 @@ class Study:
     subjects: Section
     coverage: Sequence[Section]
     claims: Mapping[str | None, Sequence[Section]]
+    views: Mapping[str, ViewTable]  # by the Cohort's method
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> "Study":
@@ -284,7 +318,8 @@ class Study:
                     "The key 'end' is missing. Give the last date of the data, a column of each "
                     "subject's last date, or a [coverage] table."
                 )
-        return cls(file, keywords, subjects, coverage, claims)
+        views = {name: ViewTable.checked(top[name], file, name) for name in VIEWS if name in top}
+        return cls(file, keywords, subjects, coverage, claims, views)
 
     @property
     def _sections(self) -> list[Section]:
@@ -297,11 +332,14 @@ class Study:
 
     def words(self) -> Iterator[str]:
         """The paths, titles, keys and names that a message about it may repeat."""
-        yield from self.inputs
+        yield from (*self.inputs, *self.columns_of_views())
         for section in self._sections:
             yield section.title
             for key, name in section.names():
                 yield from (key, name)
+
+    def columns_of_views(self) -> list[str]:
+        return [name for view in self.views.values() for name in view.columns()]
 
     def has_subject_column(self, name: str) -> bool:
         with contextlib.ExitStack() as stack:

@@ -9,7 +9,7 @@ import fastcost as fc
 from fastcost._cohort.cohort import data_of
 from fastcost._inference.groups import Groups, raw_groups
 from fastcost._quantiles import efficient
-from fastcost._quantiles.distributions import distributions
+from fastcost._quantiles.methods import distributions
 from fastcost._results.about import Notes
 
 from ..reference import censoring, chen2012, zhao2012

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._data.histories import cut, totals_of
 from ..._economics.results import Icer
+from ..._means.change import baseline_costs
 from ..._results.results import Curve, Estimate, Result
 from ..._results.rows import Points, Row
 from ...kernels.arrays import Floats
@@ -59,6 +60,46 @@ def masked_costs(
 ) -> Shown[Estimate]:
     why = f"It would tell the costs of {patients.rules.few} patients."
     return _without_groups(result, patients.telling_costs, why, rest)
+
+
+def masked_changes(result: Estimate, patients: Patients, column: str | None) -> Shown[Estimate]:
+    """Means, with any changes from the baseline in this column."""
+    if column is None:
+        return masked_costs(result, patients)
+    before, rules = baseline_costs(patients.data, column), patients.rules
+    if not any(rules.mean_tells(group.of(before), usual=0) for group in patients.groups):
+        return masked_costs(result, patients)
+    kept = [row for row in result._rows if row.kind.scale == "mean_cost"]
+    reason = f"Withheld: the baseline and the change, which would tell of {rules.few} patients."
+    return masked_costs(result, patients, Shown(kept, [reason]))
+
+
+def masked_rates(result: Estimate, patients: Patients) -> Shown[Estimate]:
+    """Beside a mean, a rate gives the time of the dead and the cost of the censored."""
+    labels = list(patients.telling_costs)
+    for group in patients.groups:
+        ended_early = group.follow_up.time < patients.data.settings.horizon
+        counts = (ended_early, group.follow_up.died, ~group.follow_up.complete)
+        if patients.rules.small(*map(np.count_nonzero, counts)):
+            labels.append(group.label)
+    why = f"It would tell the costs or the times of {patients.rules.few} patients."
+    return _without_groups(result, list(dict.fromkeys(labels)), why)
+
+
+def masked_dropout(result: Estimate, patients: Patients) -> Shown[Estimate]:
+    """A hazard ratio compares those who left with those who stayed, so both must be many."""
+    model, rules = patients.data.dropout, patients.rules
+    assert model is not None
+    terms, tells = model.matrix, False
+    columns = [*terms.values.T]
+    for others in terms.bases.values():
+        columns.append(1 - terms.values[:, list(map(terms.names.index, others))].sum(axis=1))
+    for group in patients.groups:
+        left = model.follow_up.dropped[group.rows]
+        for rows in (group.rows[left], group.rows[~left]):
+            tells |= not rules.enough(rows.size)
+            tells |= any(rules.mean_tells(column[rows], usual=0) for column in columns)
+    return _whole(result, patients, of_groups=False, of_model=tells)
 
 
 def masked_effects(result: Estimate, patients: Patients) -> Shown[Estimate]:
@@ -308,6 +349,8 @@ def _coarse(curve: Curve, what: str, own: list[Points], patients: Patients) -> S
 
 
 def masked_survival(curve: Curve, patients: Patients) -> Shown[Curve]:
+    if patients.entangled:
+        return _coarse(curve, "the survival curve", [], patients)
     horizon = patients.data.settings.horizon
     ladder, coarse = _time_ladder(horizon), []
     for group, points in zip(patients.groups, curve._curves, strict=True):
@@ -324,7 +367,7 @@ def masked_cost_survival(curve: Curve, patients: Patients) -> Shown[Curve]:
     coarse = []
     for group, points in zip(patients.groups, curve._curves, strict=True):
         ranked = patients.ranked[group.label]
-        if patients.rules.small(group.size - ranked.size):
+        if patients.entangled or patients.rules.small(group.size - ranked.size):
             continue  # The steps' heights would give the number who are complete.
         ladder = _cost_ladder(ranked)
         beyond = ranked.size - np.searchsorted(ranked, ladder, side="right")

@@ -107,6 +107,12 @@ class Patients:
         groups = raw_groups(self.data, by)
         rules.check_sizes(group.size for group in groups)
         rules.check_balanced(cohort)
+        #: Whether groups share patients or gain some, so that their counts invite subtraction.
+        self.entangled = bool(self.data.strategies or self.data.follow_up.spells)
+        if plan := self.data.strategies:
+            rules.check_sizes(
+                n for g in groups for n in np.bincount(g.of(plan.starts), minlength=2)
+            )
         self.groups = settle_tails(self.data, groups, Notes())
         total = self.data.costs.total
         #: By the group's label, the complete patients' costs in order.
@@ -174,7 +180,9 @@ class Patients:
                 telling[levels] |= rules.small(np.count_nonzero(~values[:, levels].any(axis=1)))
         of_term = dict(zip(names, telling, strict=True))
         # Beside a base level, any level that is withheld would follow from the others.
-        of_term |= {name: any(map(of_term.get, others)) for name, others in balancing.bases.items()}
+        of_term |= {
+            name: any(map(of_term.get, others)) for name, others in balancing.matrix.bases.items()
+        }
         return np.array([of_term[term] for term in self.data.weighting.differences.terms], bool)
 
     def judge_model(self, model: Regression) -> None:

@@ -110,7 +110,7 @@ def masked_follow_up(
     rules, masked = patients.rules, []
     for column, count, dead in zip(columns, counts, died, strict=True):
         hidden, size = ["largest_weight"], count.effective_size
-        if rules.small(count.complete, count.subjects - count.complete):
+        if patients.entangled or rules.small(count.complete, count.subjects - count.complete):
             hidden += ["complete", "censored", "died", "alive"]
         if rules.small(dead, count.complete - dead):
             hidden += ["died", "alive"]

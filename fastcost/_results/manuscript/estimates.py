@@ -23,7 +23,9 @@ _METHODS = {
     "sw": f"the simple weighted estimator (SW), with complete subjects' totals and {_WEIGHTED}",
     "rrimp": "improved redistribution to the right (RRimp), with cost histories",
     "weighted": _WEIGHTED,
+    "observed": "observed cost over observed time, with no correction for censoring",
     "standardised": f"a regression's predictions, averaged over subjects, with {_WEIGHTED}",
+    "hazards": "proportional hazards that are exact under ties (Prentice and Gloeckler)",
     "naive-km": "Kaplan–Meier on costs, which is biased under censoring",
     "naive-complete": "the complete subjects alone, which is biased under censoring",
     "naive-all": "all costs as observed, which is biased under censoring",
@@ -123,7 +125,7 @@ class _Stub(NamedTuple):
 
 def _stub(rows: Sequence[Row], units: UnitNames) -> _Stub:
     first, unit = rows[0], units.of(rows[0])
-    if first.kind.per_period:
+    if first.kind.per_period and first.time is not None:
         ends = sorted({row.time or 0 for row in rows})
         starts = dict(zip(ends, [0, *ends], strict=False))
         return _Stub(
@@ -140,7 +142,7 @@ def _stub(rows: Sequence[Row], units: UnitNames) -> _Stub:
         return _Stub("Category", lambda row: row.category or "All categories", unit)
     if first.q is not None:
         return _Stub("", lambda row: with_unit(_quantile_name(row.q or 0), unit))
-    return _Stub("", lambda _: _heading(first, units))
+    return _Stub("", lambda row: _heading(row, units))
 
 
 class _Layout:
@@ -149,7 +151,11 @@ class _Layout:
     def __init__(self, rows: Sequence[Row], units: UnitNames) -> None:
         self.units, self.stub = units, _stub(rows, units)
         self.groups = list(split([r for r in rows if r.reference is None], lambda r: r.group))
-        self.blocks = list(split(rows, lambda r: (r.q, r.time, r.phase, r.category)).values())
+        self.blocks = list(
+            split(
+                rows, lambda r: (r.q, r.time, r.phase, r.category, r.kind.of or r.estimand)
+            ).values()
+        )
         self._places = {
             scale: places_for(Figure(_figure(row).size) for row in own)
             for scale, own in split(rows, lambda row: row.kind.scale).items()
@@ -282,6 +288,21 @@ def of_terms(about: About, rows: Sequence[Row], units: UnitNames) -> Table:
     unit = "log scale" if logarithmic else units.amount
     header = Line("Term", [with_unit(capitalised(rows[0].kind.noun), unit), "Cost ratio", "p"])
     return framed(about, str(rows[0].method), header, lines, legend)
+
+
+def of_hazards(about: About, rows: Sequence[Row]) -> Table:
+    """For a model of dropout, with its groups across."""
+    groups = [count.group for count in about.counts]
+    headings = [own for heading in group_headings(about, groups) for own in (heading, "p")]
+    lines = [
+        Line(
+            figures.term_name(str(term)),
+            [cell for row in own for cell in (_cost_ratio(row), figures.p_value(row.p_value))],
+        )
+        for term, own in split(rows, lambda row: row.term).items()
+    ]
+    legend = f"Hazard ratios of dropout. {limits_legend(about)}"
+    return framed(about, "hazards", Line("Term", headings), lines, legend)
 
 
 def of_tests(about: About, rows: Sequence[Row], units: UnitNames) -> Table:

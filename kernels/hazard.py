@@ -119,14 +119,21 @@ def terms_at_events(exposure: Exposure, subjects: Ints) -> Floats:
 
 
 @kernel
-def hazards_until(exposure: Exposure, gamma: Floats, cumulative: Floats, subjects: Ints) -> Floats:
-    """Some subjects' cumulative hazards at the last time, were their last terms to stay."""
+def hazards_until(
+    exposure: Exposure, gamma: Floats, cumulative: Floats, usual: Floats, subjects: Ints
+) -> Floats:
+    """Some subjects' cumulative hazards at the last time. After their own follow-up their recent
+    costs are the usual ones, under which the cumulative hazard is `usual`."""
     out, episodes = np.zeros(subjects.size), room_for_episodes(exposure)
+    fixed = exposure.centres.size
     for j in range(subjects.size):
-        count, before = load_episodes(exposure, gamma, subjects[j], episodes), 0.0
-        for e in range(count):
-            reached = cumulative[index(episodes[e, END]) if e + 1 < count else -1]
+        last, before = load_episodes(exposure, gamma, subjects[j], episodes) - 1, 0.0
+        for e in range(last + 1):
+            reached = cumulative[index(episodes[e, END])]
             out[j], before = out[j] + episodes[e, RISK] * (reached - before), reached
+        recent = gamma[fixed] * episodes[last, 0] + gamma[fixed + 1] * episodes[last, 1]
+        remaining = usual[-1] - usual[index(episodes[last, END])]
+        out[j] += episodes[last, RISK] * math.exp(-recent) * remaining
     return out
 
 

@@ -18,6 +18,7 @@ from fastcost._regression.setting import Setting
 
 from . import summaries
 from .cells import Cell, cell, limits
+from .follow_up import FOLLOW_UP
 from .guards import GUARDS
 from .over_time import OVER_TIME
 from .robustness import ROBUSTNESS
@@ -292,4 +293,5 @@ CELLS = [
     *OVER_TIME,
     *WEIGHTS,
     *ROBUSTNESS,
+    *FOLLOW_UP,
 ]

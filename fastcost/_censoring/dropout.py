@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.data import CohortData
 from .._data.designs import Dropout, Strategies
-from .._data.follow_up import FollowUp
+from .._data.follow_up import FollowUp, ragged_places
 from .._errors import DataError
 from .._formulas.matrix import Matrix
 from .._messages import listing, own
@@ -32,6 +32,8 @@ _COMPLETE, _ENDED, _DROPPED = range(3)
 _KEPT_COHORTS = 3
 #: The share of subjects with almost no chance of being followed is judged by about this many.
 _JUDGED_SUBJECTS = 50_000
+#: Where everyone drops out, the fit stops at twice this hazard or more.
+_CERTAIN_HAZARD = 10
 _NO_CODES = np.zeros(0, np.int32)
 NO_PLAN = Plan(following.NO_STRATEGY, np.zeros(0, bool), _NO_CODES)
 
@@ -188,12 +190,24 @@ class Leaving:
             return []
         return self.hazard.runaways(self.of_data.parts.dropout, self.weights[None])
 
+    def _usual_risks(self, gamma: Floats, some: Ints) -> Floats:
+        """At each time, the mean factor by which some subjects' recent costs raise their risk."""
+        exposure, (on_any, on_log, _) = self.exposure, gamma[-CHANGING:]
+        if not exposure.first_recent.size:
+            return np.ones(self.period.size - 1)
+        first, places = ragged_places(exposure.first_recent, exposure.rows[some])
+        period = 1 + np.arange(places.size) - np.repeat(first[:-1], np.diff(first))
+        risks = np.nan_to_num(np.exp(on_any + on_log * exposure.recent[places]), nan=1.0)
+        sums, counts = (np.bincount(period, own, self.period[-1] + 1) for own in (risks, None))
+        return np.divide(sums, counts, np.ones(sums.size), where=counts > 0)[self.period[1:]]
+
     @kept_property
     def hazards_to_horizon(self) -> Floats:
-        """Some subjects' cumulative hazards of dropout, were their last terms to stay."""
+        """Some subjects' cumulative hazards of dropout, had they all lived so long."""
         fit: HazardFit = self.of_data.parts.dropout
         some = np.arange(0, self.slot.size, max(self.slot.size // _JUDGED_SUBJECTS, 1))
-        return hazards_until(self.exposure, fit.gamma[0], fit.cumulative[0], some)
+        [usual] = running_sums(fit.jumps * self._usual_risks(fit.gamma[0], some))
+        return hazards_until(self.exposure, fit.gamma[0], fit.cumulative[0], usual, some)
 
     def judge(self, name: str, weights: Floats, notes: Notes) -> None:
         """`weights` are the follow-up weights of the complete, and 0 for the rest."""
@@ -201,7 +215,7 @@ class Leaving:
             return
         converged = self.of_data.parts.dropout.converged[0]
         wild = not converged or are_wild(weights, self.hazards_to_horizon)
-        if self.separating and wild:
+        if self.separating and (not converged or self.hazards_to_horizon.max() > _CERTAIN_HAZARD):
             raise DataError(
                 "In {name}, the dropouts are separated by {terms}: for some values, everyone drops "
                 "out, and no weights can make up for that. Merge levels, or leave such subjects "

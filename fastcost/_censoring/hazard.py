@@ -20,9 +20,10 @@ _MOST_STEPS = 80
 #: In standard deviations of the terms: a step this short is the last, and none is longer than that.
 _LAST_STEP, _LONGEST_STEP = 1e-7, 3.0
 #: With less information than this for each event, a mix of terms does not vary among those at risk.
-_NO_INFORMATION = 1e-9
+#: A coefficient that runs off stops there too, while the sums over risk sets still have ten digits.
+_NO_INFORMATION = 1e-7
 #: Near the maximum, rounding alone can lower the log likelihood by this share.
-_LIKELIHOOD_ROUNDING = 1e-10
+_LIKELIHOOD_ROUNDING = 1e-9
 #: A term is part of a mix if it has this share of it.
 _PART = 1e-3
 #: From this many subjects on, they are summed in blocks whose number never follows the threads'.

@@ -313,7 +313,9 @@ def cloned(data: CohortData, names: Sequence[str] | None = None) -> CohortData:
     strategy = pd.Categorical.from_codes(
         np.repeat(np.arange(2, dtype=np.int8), data.size), STRATEGIES
     )
-    data = replace(data, strategies=None, dropout=None, categories={})
+    unusable = {name: why for name, why in subjects.unusable.items() if name != STRATEGY}
+    subjects = replace(subjects, unusable=unusable)
+    data = replace(data, subjects=subjects, strategies=None, dropout=None, categories={})
     if names is not None:
         kept = {name: data.column(name) for name in names if plain_name(name) != STRATEGY}
         subjects = replace(subjects, columns=kept, ids=subjects.ids if kept else None)

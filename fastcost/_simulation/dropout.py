@@ -10,10 +10,12 @@ from .simulation import Columns
 #: The days on which the first twenty periods of three months end, and the first four years.
 _PERIOD_ENDS = np.round(3 * DAYS["month"] * np.arange(1, 21))
 _ANNIVERSARIES = np.round(DAYS["year"] * np.arange(1, 5))
-#: At a relative hazard of 1: on each day, and on each anniversary. A third or so then leave.
-_DAILY_HAZARD, _LUMP = 2.4e-4, 0.08
+#: At a relative hazard of 1: on each day, and on each anniversary. Three in ten then leave.
+_DAILY_HAZARD, _LUMP = 3.6e-4, 0.07
 #: The log hazard ratio in each group, for a factor of e in recent cost above a usual small one.
-_PER_LOG_COST, _USUAL_LOG_COST = np.array([0.1, 0.4]), 5.0
+_PER_LOG_COST, _USUAL_LOG_COST = np.array([0.15, 0.35]), 6.0
+#: A period without any cost counts as one with this logarithm.
+_NO_COST = 2.0
 #: The same for each year of age above the middle one.
 _PER_YEAR_OF_AGE, _MIDDLE_AGE = 0.02, 70
 
@@ -37,7 +39,7 @@ def dropout_times(
     of_age = _PER_YEAR_OF_AGE * (columns.get("age", _MIDDLE_AGE) - _MIDDLE_AGE)
     leaves, before, recent = np.full(n, np.inf), np.zeros(n), np.zeros(n)
     for begin, end in itertools.pairwise([pad, *_PERIOD_ENDS]):
-        logarithm = np.log(recent, np.full(n, _USUAL_LOG_COST), where=recent > 0)
+        logarithm = np.log(recent, np.full(n, _NO_COST), where=recent > 0)
         risk = np.exp(of_age + _PER_LOG_COST[group] * (logarithm - _USUAL_LOG_COST))
         wait = rng.exponential(1 / (_DAILY_HAZARD * risk))
         time = begin + (wait if continuous else np.floor(wait))

@@ -203,9 +203,9 @@ def registry(
         Add each claim's ``category``. Those of several days or over 5,000 are "inpatient". Of the
         rest a third are "drugs", and the others "outpatient". All else stays as it is without.
     dropout : bool
-        About a third also leave, on any day or, in a lump, on each anniversary of entry. The older
-        leave sooner, and so do those who cost more in the last three months, above all in group 1.
-        The column ``dropped`` says who left, and the truth stays that of everyone.
+        Three in ten also leave, on any day or, in a lump, on each anniversary of entry. Those who
+        cost more in the last three months leave sooner, above all in group 1, and so do the older
+        if there is an ``age``. The column ``dropped`` says who left. The truth stays everyone's.
 
     Examples
     --------

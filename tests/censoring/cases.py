@@ -4,6 +4,7 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
+from hypothesis import Phase, settings
 from numpy.testing import assert_allclose
 
 from ..reference import weighted
@@ -13,6 +14,8 @@ from ..strategies import UNIT
 
 HORIZON, RECENT, GRACE = 8, 2, 3
 WEIGHTINGS = ("plain", "clustered", "balanced")
+#: For cases that are seeds, among which none is simpler than another.
+SEEDS = settings(phases=[Phase.generate])
 
 
 @functools.lru_cache(maxsize=4)

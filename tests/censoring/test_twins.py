@@ -17,7 +17,7 @@ from fastcost._inference.groups import make_groups
 from ..reference import follow_up
 from ..strategies import UNIT, any_data
 from ..support import values
-from .cases import HORIZON, WEIGHTINGS, Case, assert_agrees, both, drawn
+from .cases import HORIZON, SEEDS, WEIGHTINGS, Case, assert_agrees, both, drawn
 
 DESIGNS = [("terms", False), ("recent", False), (None, True), ("recent", True)]
 designs = pytest.mark.parametrize("design", DESIGNS, ids=str)
@@ -26,14 +26,18 @@ COSTS = UNIT * np.array([2.5, 5.3, 9.1])
 
 def cases(test):
     drawing = given(st.integers(0, 10**6), st.booleans(), st.sampled_from(WEIGHTINGS))
-    return designs(settings(max_examples=5)(drawing(test)))
+    return designs(settings(SEEDS, max_examples=5)(drawing(test)))
 
 
 def case_of(design, seed, tied, weighting, **more):
     """In so small a study, a term now and then separates the dropouts."""
     case = Case(seed, tied, *design, weighting, **more)
     if case.dropout:
-        model = fc.censoring_model(case.cohort(), by=case.by).to_frame()
+        try:
+            model = fc.censoring_model(case.cohort(), by=case.by).to_frame()
+        except fc.DataError as error:
+            assume("separated by" not in str(error))
+            raise
         assume(model["estimate"].notna().all())
     return case
 

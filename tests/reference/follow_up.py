@@ -15,6 +15,20 @@ from .over_time import mean_discount, payments
 from .weighted import costs_by, newton, product_limit
 
 
+def remembered(function):
+    """Of arrays. Each estimator asks for the same fits again."""
+    found = {}
+
+    def lookup(*arrays):
+        key = tuple((one.shape, hash(one.tobytes())) for one in arrays)
+        if key not in found:
+            found[key] = function(*arrays)
+        return found[key]
+
+    return lookup
+
+
+@remembered
 def hazard_model(terms, at_risk, event, w):
     """λ and γ. `terms` is subjects × times × terms; the other two are subjects × times."""
     subject, time = np.nonzero(at_risk)

@@ -6,6 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
@@ -96,3 +97,27 @@ def bench_file_to_median(timed, record, tmp_path, format):
     claims.unlink()
     unit = "× (3 reads + Cohort and median in memory)"
     record(f"From {format} to the EF median", seconds / allowance, "<= 1", unit, seconds=seconds)
+
+
+@pytest.mark.parametrize(
+    ("option", "target"), [({"baseline": "1y"}, 1.15), ({"discount": 0.03}, 1.3)]
+)
+def bench_reading_with_an_option(record, tmp_path, option, target):
+    """40 million claims. Entry is put off by half a year, so that a sixth of them lie before it."""
+    data = fc.simulate.registry(1_000_000, claims=40, dates=True, spans=0.1, rng=1)
+    people = data.subjects.assign(entry=data.subjects["entry"] + pd.Timedelta(days=182))
+    pyarrow.parquet.write_table(dated(data.records), tmp_path / "claims.parquet")
+    claims = fc.Claims(tmp_path / "claims.parquet", start="start", stop="stop", cost="cost")
+    del data
+
+    def read(**more):
+        columns = {"id": "id", "entry": "entry", "death": "death", "end": "end", "invalid": "drop"}
+        return fc.Cohort.from_claims(claims, people, horizon="4y", **columns, **more)
+
+    seconds, plain = in_turns(lambda: read(**option), read)
+    record(f"Reading with {option}", seconds / plain, f"<= {target}", "× without", seconds=seconds)
+
+
+def bench_interruptions(record):
+    code = "from tests.runtime.interrupted import delays; print(max(delays(100_000, 50, 200)))"
+    record("The longest wait after Ctrl-C, medium", float(python("-c", code).stdout), "<= 1", "s")

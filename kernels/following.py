@@ -1,4 +1,4 @@
-"""Follow-up weights that differ from subject to subject (docs/methods.md, "Follow-up weights").
+"""Follow-up weights that differ from subject to subject (docs/follow-up-weights.md).
 
 Bins are as in `censoring`. In bin b, a subject's weight is a factor that its whole group shares,
 times exp(its hazard of dropout before b), times a factor for the strategy that it is counted under.

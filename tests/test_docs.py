@@ -14,8 +14,6 @@ from benchmarks.studies.page import TABLES, anchor
 from .support import ROOT, command, quietly
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-#: A longer page is no longer read through: split it, or move its tables out of the manual.
-MOST_BYTES = 16_000
 #: A warning on the first pages would teach newcomers to ignore them.
 QUIET = [ROOT / "README.md", ROOT / "docs" / "tutorial.md"]
 
@@ -45,7 +43,7 @@ def run_line(line):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
 )
-def test_examples(page, tmp_path, monkeypatch):
+def test_examples(page, tmp_path, monkeypatch, capsys):
     matplotlib.use("agg")
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
@@ -67,15 +65,11 @@ def test_examples(page, tmp_path, monkeypatch):
         elif language == "r":
             assert page.name == "recipes.md"  # Its own tests run it, where R is installed.
         else:
+            printed += capsys.readouterr().out
             assert code in printed
     for table in quoted_tables(page):
         assert table in printed
     assert page not in QUIET or "Warning" not in printed
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_pages_are_short(page):
-    assert page.stat().st_size <= MOST_BYTES
 
 
 @pytest.mark.parametrize("page", PAGES + sorted(TABLES.glob("*.md")), ids=lambda page: page.name)

@@ -302,3 +302,18 @@ def test_counting_process_rows_in_r():
     )
     assert run.returncode == 0, run.stderr
     assert f"{(400 + 90) / 2:.2f}" in run.stdout
+
+
+def test_matched_controls(tmp_path):
+    people = ("A,2015-01-01,", "B,2016-01-01,2016-01-10", "X,,", "Y,,")
+    write(tmp_path / "people.csv", "id,diagnosed,died", *people)
+    write(tmp_path / "matches.csv", "case,control", "A,X", "A,Y", "B,X")
+    claims = ("A,2015-02-01,900", "B,2016-01-02,500", "X,2015-06-01,40", "X,2016-06-01,2")
+    write(tmp_path / "claims.csv", "id,day,paid", *claims)
+    cohort = cohort_of("Matched controls", tmp_path)
+    table = cohort.subjects.set_index("use")
+    assert table["total_cost"].to_dict() == {"A/A": 900, "A/X": 40, "A/Y": 0, "B/B": 500, "B/X": 2}
+    assert table["baseline_cost"]["B/X"] == 40
+    found = fc.mean_cost(cohort, by="arm", reference="control", change_from="baseline_cost")
+    assert found.to_frame()["estimate"].iloc[-1] == pytest.approx(700 - (11 - 20))
+    assert "person" in repr(found)

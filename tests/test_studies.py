@@ -53,6 +53,9 @@ def test_a_slice_agrees_with_the_published_table(study, share):
         ("doubly-robust", ".* (?:propensity|regression)"),
         ("matched", "paired"),
         ("skew", ".* skew"),
+        ("dropout", "modelled"),
+        ("strategies", "modelled"),
+        ("late-entry", "modelled"),
     ],
 )
 @pytest.mark.slow

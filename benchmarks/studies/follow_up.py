@@ -16,11 +16,12 @@ from .weights import coverage, patients
 
 #: A bias of 0.5% is to be told from none, so true values come from this many times the usual size.
 _FINER = 4
+MEANS = ("mean 0", "mean 1", "means")
 
 
 def figures(cohort, by, name, medians=True):
     """Each estimate with its limits, and what Fieller's set leaves out if it is two rays."""
-    rows = dict(zip(("mean 0", "mean 1", "means"), fc.mean_cost(cohort, by=by)._rows, strict=True))
+    rows = dict(zip(MEANS, fc.mean_cost(cohort, by=by)._rows, strict=True))
     rows["ICER"] = fc.icer(cohort, by=by)._rows[2]
     if medians:
         found = fc.quantile(cohort, by=by, interval="mover")._rows
@@ -57,41 +58,25 @@ def is_warned(cohort):
     return any("Dropout depends" in note for note in fc.mean_cost(cohort).notes)
 
 
-class Leavers(Cell):
-    """The simulated registry. Its dropout is the model's own, or else made here."""
+class Registry(Cell):
+    """The simulated registry with its own dropout. Its costs are very skewed."""
 
     by = "group"
-    registry = (("confounded", True), ("cost_ratio", 1.2), ("life_ratio", 2.0))
-    #: The hazard of each quarter, and its factor after a quarter that cost more than the threshold.
-    hazard, threshold, factor = 0.04, 1500, 3
+    design = (("confounded", True), ("cost_ratio", 1.2), ("life_ratio", 2.0))
 
     def draw(self, rng):
-        data = simulate.registry(
-            2000, **dict(self.registry), dropout=self.name == "smooth", rng=rng
-        )
-        if self.name == "smooth":
-            return data
-        subjects, records, ends = data.subjects, data.records, np.round(91.3125 * np.arange(1, 20))
-        spent = np.zeros((2000, ends.size + 1))
-        cells = records["id"].to_numpy() - 1, np.searchsorted(ends, records["start"])
-        np.add.at(spent, cells, records["cost"].to_numpy())
-        dear = (spent[:, :-1] > self.threshold) & (self.name == "threshold")
-        leaves = rng.exponential(size=dear.shape) < self.hazard * np.where(dear, self.factor, 1)
-        time = np.where(leaves, ends + rng.integers(91, size=dear.shape), np.inf).min(axis=1)
-        dropped = time < subjects["time"].to_numpy()
-        time, event = np.minimum(time, subjects["time"]), subjects["event"] * ~dropped
-        return replace(data, subjects=subjects.assign(time=time, event=event, dropped=dropped))
+        return simulate.registry(2000, **dict(self.design), dropout=True, rng=rng)
 
     def run(self, data, rng):
         cohort = data.cohort()
-        found = {"warning": is_warned(cohort)}
-        if self.name == "random":
-            return found
         modelled = cohort.censored("age", recent="3m", dropped="dropped")
-        return found | figures(modelled, "group", "modelled") | figures(cohort, "group", "usual")
+        skew = fc.mean_cost(modelled, by="group", interval="skew")._rows
+        found = {f"skew: {kind}": kept(row) for kind, row in zip(MEANS, skew, strict=True)}
+        found |= figures(modelled, "group", "modelled") | figures(cohort, "group", "usual")
+        return found | {"warning": is_warned(cohort)}
 
     def summarise(self, runs, size):
-        everyone = truth("registry", _FINER * size, **dict(self.registry))
+        everyone = truth("registry", _FINER * size, **dict(self.design))
         groups = [part for _, part in everyone.groupby("group")]
         return judged(runs, true_figures(*([g[name] for g in groups] for name in ("cost", "time"))))
 
@@ -207,6 +192,43 @@ def arms(rng, confounded):
     return people, lives(rng, people, np.where(people["treated"], 1, np.inf))
 
 
+class Leavers(Cell):
+    """Three in ten leave, a third of them at the end of the first year. The older leave sooner, and
+    so do those whose last quarter was dear: smoothly, or above a threshold. Or neither matters."""
+
+    by = "treated"
+    hazards = 0.014 + 0.14 * (MONTHS == 12)
+    usual_quarter, threshold = 3000, 4000
+
+    def risks(self, people, life):
+        if self.name == "random":
+            return np.full(life.costs.shape, 1.4)
+        quarters = life.costs.reshape(len(people), -1, 3).sum(axis=2)
+        last = np.where(MONTHS < 3, self.usual_quarter, quarters[:, MONTHS // 3 - 1])
+        if self.name == "threshold":
+            return risk(people, 0.3, 0) * np.where(last > self.threshold, 2.4, 0.8)
+        return risk(people, 0.3, 0) * (last / self.usual_quarter) ** 0.6
+
+    def draw(self, rng):
+        people, life = arms(rng, False)
+        leaves, end = (
+            first_month(rng, self.hazards * self.risks(people, life)),
+            end_of_data(rng, 2000),
+        )
+        return followed(people.assign(dropped=leaves < end), life, np.minimum(end, leaves))
+
+    def run(self, data, rng):
+        cohort = data.cohort()
+        found = {"warning": is_warned(cohort)}
+        if self.name == "random":
+            return found
+        modelled = cohort.censored("age", recent=3, dropped="dropped")
+        return found | figures(modelled, self.by, "modelled") | figures(cohort, self.by, "usual")
+
+    def summarise(self, runs, size):
+        return judged(runs, true_of(by_arm, size))
+
+
 class Late(Cell):
     """Four in ten enrol in the first year, if they live so long. Nothing earlier is on record."""
 
@@ -278,6 +300,7 @@ class Spending(Cell):
 
 FOLLOW_UP = [
     *(cell(Leavers, "dropout", name, 2000) for name in ("smooth", "threshold", "random")),
+    cell(Registry, "dropout", "registry", 2000),
     *(cell(Delayed, "strategies", name, 2000) for name in ("staying", "leaving")),
     *(cell(Late, "late-entry", name, 2000) for name in ("randomised", "balanced")),
     cell(Baseline, "baseline", "n=2000", 2000),

@@ -19,6 +19,8 @@ from ..kernels.jit import launch
 _MOST_STEPS = 80
 #: In standard deviations of the terms: a step this short is the last, and none is longer than that.
 _LAST_STEP, _LONGEST_STEP = 1e-7, 3.0
+#: Jumps that were guessed to within this share leave the information all the digits that matter.
+_GOOD_GUESS = 1e-5
 #: With less information than this for each event, a mix of terms does not vary among those at risk.
 #: A coefficient that runs off stops there too, while the sums over risk sets still have ten digits.
 _NO_INFORMATION = 1e-7
@@ -134,7 +136,7 @@ class Hazard:
         )
         events = weights.take(self._events.subject, axis=1).sum(axis=1)
         step, best = np.zeros((samples, width)), np.full(samples, -np.inf)
-        for taken in range(_MOST_STEPS):
+        for _ in range(_MOST_STEPS):
             going = np.flatnonzero(~fit.converged)
             if not going.size:
                 break
@@ -153,8 +155,9 @@ class Hazard:
             length = np.abs(newton * self.scales).max(axis=1)
             step[moved] = newton / np.maximum(length / _LONGEST_STEP, 1)[:, None]
             fit.inverse[moved], best[moved] = inverse, found.likelihood
-            # A replicate's first information is summed at the data's jumps, not at its own.
-            fit.converged[moved] = (length < _LAST_STEP) & (taken > 0 or not any(self.names))
+            # The information was summed at the guess, and a poor one can make any step look short.
+            foreseen = np.isclose(guess[better], found.jumps, rtol=_GOOD_GUESS, atol=0).all(axis=1)
+            fit.converged[moved] = (length < _LAST_STEP) & (foreseen | (not any(self.names)))
         gamma, jumps = _moved(fit.gamma, fit.jumps, fit.mean, step * fit.converged[:, None])
         return fit._replace(gamma=gamma, jumps=jumps)
 

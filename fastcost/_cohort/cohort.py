@@ -566,7 +566,7 @@ class Cohort:
         >>> modelled = cohort.censored("age + C(stage)", recent="3m")
         >>> fc.mean_cost(modelled).to_frame()[["estimate", "se"]].round(-2)
            estimate     se
-        0   17000.0  500.0
+        0   17700.0  800.0
         """
         return Cohort(designs.censored(self._data, formula, recent, dropped))
 
@@ -595,7 +595,7 @@ class Cohort:
         Surgery has no effect here, although only those who live long enough have it.
 
         >>> import fastcost as fc
-        >>> cohort = fc.simulate.registry(5000, rng=1).cohort()
+        >>> cohort = fc.simulate.registry(5000, rng=2).cohort()
         >>> cohort = cohort.assign(surgery=lambda s: (s.id % 700 + 1).where(s.id % 700 < s.time))
         >>> trial = cohort.strategies("surgery", within="1y")
         >>> difference = fc.mean_cost(trial, by="strategy").to_frame().iloc[-1]

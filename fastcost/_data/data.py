@@ -218,10 +218,12 @@ class CohortData:
     def refuse_weights(self, what: str, instead: str) -> None:
         if not self.plain:
             kind = "a weighted, clustered or balanced cohort"
+            if self.reweighted:
+                kind = "a cohort with " + self.reweighted
             raise DataError(
                 "{what} has no form for {kind}. Use {instead}.",
                 what=own(what),
-                kind=own(f"a cohort with {self.reweighted}" if self.reweighted else kind),
+                kind=own(kind),
                 instead=own(instead),
             )
 

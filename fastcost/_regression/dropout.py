@@ -102,7 +102,7 @@ def censoring_model(
     >>> frame = fc.censoring_model(cohort).to_frame()
     >>> frame[["term", "ratio", "ratio_lower", "ratio_upper"]].round(2)
       term  ratio  ratio_lower  ratio_upper
-    0  age    1.0         0.99         1.01
+    0  age    1.0          1.0         1.01
     """
     data = data_of(cohort)
     if data.dropout is None:

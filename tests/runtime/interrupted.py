@@ -1,5 +1,6 @@
 """Interrupts every kind of work at instants that are spread over it. For a child process."""
 
+import math
 import signal
 import tempfile
 import time
@@ -16,6 +17,7 @@ def _jobs(subjects, claims, folder):
     dated = fc.simulate.registry(subjects, claims=claims, dates=True, spans=0.1, rng=1)
     cohort, by = data.cohort(), {"by": "treatment"}
     balanced = cohort.balanced("treatment", "age + C(stage)")
+    starts = cohort.assign(start=lambda s: (s.id % 200).where(s.id % 200 < s.time))
     cohort.save(folder / "cohort")
     return [
         data.cohort,
@@ -36,6 +38,9 @@ def _jobs(subjects, claims, folder):
         lambda: fc.cumulative_cost(cohort, **by),
         lambda: fc.phase_costs(cohort, **by),
         lambda: fc.replaced_costs(cohort, method="rr"),
+        lambda: fc.rates(cohort, at="year", **by),
+        lambda: fc.quantile(cohort.censored("age", recent="3m"), **by),
+        lambda: fc.icer(starts.strategies("start", within=90, formula="age"), by="strategy"),
         lambda: fc.regress(cohort, "age + stage", breaks="month", censoring_covariates="age"),
         lambda: fc.regress(balanced, "treatment + age", link="log").margins("treatment"),
     ]
@@ -59,10 +64,11 @@ def delays(subjects, claims, instants):
     found, rng = [], np.random.default_rng(1)
     with tempfile.TemporaryDirectory() as folder:
         jobs = _jobs(subjects, claims, Path(folder))
+        each = math.ceil(instants / len(jobs))
         for job in jobs:
             job()
             start = time.perf_counter()
             job()
             length = time.perf_counter() - start
-            found += [_delay(job, at) for at in rng.uniform(1e-4, length, instants // len(jobs))]
+            found += [_delay(job, at) for at in rng.uniform(1e-4, length, each)]
     return found

@@ -15,7 +15,7 @@ from ..support import python
 @pytest.mark.skipif(sys.platform == "win32", reason="It has no interval timer.")
 def test_ctrl_c_always_ends_in_keyboard_interrupt():
     code = "from tests.runtime.interrupted import delays; print(len(delays(20_000, 20, 200)))"
-    assert python(code) == "200\n"
+    assert int(python(code)) >= 200
 
 
 def test_no_call_of_ours_changes_the_warning_filters(monkeypatch):

@@ -110,12 +110,37 @@ def of_totals():
     )
 
 
-SAMPLES = {"claims": of_claims, "intervals": of_intervals, "totals": of_totals}
+def _dated(**options):
+    data = fc.simulate.registry(
+        3 * SIZE, claims=4, dates=True, confounded=True, dropout=True, rng=1
+    )
+    people = data.subjects.assign(arm=data.subjects["group"]).astype({"id": str})
+    people["later"] = people["entry"] + pd.to_timedelta(people.index % 3 * people["age"], "D")
+    people["later"] = people["later"].mask(people["later"] > people["death"], people["entry"])
+    options["covariates"] = ["arm", "treatment", "age", "stage", "later"]
+    claims = fc.Claims(data.records, start="start", cost="cost")
+    names = {"id": "id", "entry": "entry", "death": "death", "end": ["end", "2019-12-31"]}
+    return fc.Cohort.from_claims(claims, people, horizon="2y", **names, **options)
+
+
+def of_designs():
+    """A baseline, a model of dropout that outlasts the horizon, and strategies."""
+    cohort = _dated(baseline="1y").censored("age", recent="6m").until("18m")
+    cohort = cohort.balanced("treatment", "C(stage)", target="atc", treated="control", trim=0.01)
+    return cohort.strategies("later", within="90d", formula="C(stage)")
+
+
+def of_late_entry():
+    return _dated(observed_from="later", invalid="drop").balanced("arm", "age")
+
+
+FORMAT_1 = {"claims": of_claims, "intervals": of_intervals, "totals": of_totals}
+SAMPLES = FORMAT_1 | {"designs": of_designs, "late": of_late_entry}
 
 
 def summary(cohort):
     """What a user can see of a Cohort, as numbers and text."""
-    results = {"mean": fc.mean_cost(cohort, by="arm")}
+    results = {"mean": fc.mean_cost(cohort, by="strategy" if cohort._data.strategies else "arm")}
     if cohort.categories:
         results["median"] = fc.quantile(cohort, by="arm")
         results["stays"] = fc.mean_cost(cohort.only("stays").until(100).where("age > 65"))

@@ -16,7 +16,7 @@ import fastcost as fc
 from fastcost._saved import cohorts, container, histories, replacing
 
 from ..support import child_environment, uncensored
-from .samples import of_claims
+from .samples import of_claims, of_designs, of_late_entry
 
 posix = pytest.mark.skipif(os.name != "posix", reason="modes, signals and limits are POSIX's")
 
@@ -167,6 +167,24 @@ def test_an_impossible_description_is_refused(path, rich, keys, value, cause):
         part = part[key]
     part[keys[-1]] = value
     reseal(path, rich, cohort)
+    assert cause in refusal_of(path)
+
+
+@pytest.mark.parametrize(
+    ("sample", "name", "value", "cause"),
+    [
+        (of_designs, "dropout_followup", 0.5, "another follow-up"),
+        (of_designs, "dropout:age", np.inf, "not all finite"),
+        (of_designs, "recent", [1.0] * 9, "do not fit follow-up"),
+        (of_designs, "started", -1.0, "outside follow-up"),
+        (of_late_entry, "observed_from", [1e6], "out of order"),
+        (of_late_entry, "observed_to", [], "miscounted"),
+    ],
+)
+def test_an_impossible_design_is_refused(path, sample, name, value, cause):
+    sample().save(path)
+    table = pa.ipc.open_file(pa.BufferReader(path.read_bytes())).read_all()
+    reseal(path, with_first(table, name, lambda _: value))
     assert cause in refusal_of(path)
 
 

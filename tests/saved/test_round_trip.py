@@ -19,7 +19,7 @@ from fastcost.kernels import records
 
 from ..strategies import any_data
 from ..support import ROOT, quietly, uncensored
-from .samples import COLUMNS, SAMPLES, assert_same, of_claims, summary
+from .samples import COLUMNS, FORMAT_1, SAMPLES, assert_same, of_claims, summary
 
 HERE = Path(__file__).parent
 
@@ -157,8 +157,10 @@ def test_the_checksums_are_as_the_manual_says(path):
     assert zlib.crc32(content.replace(stated, b"crc32:00000000")) == int(stated[6:], 16)
 
 
-@pytest.mark.parametrize("name", SAMPLES)
-@pytest.mark.parametrize("version", range(1, container.VERSION + 1))
+@pytest.mark.parametrize(
+    ("version", "name"),
+    [*((1, name) for name in FORMAT_1), *((container.VERSION, name) for name in SAMPLES)],
+)
 def test_the_files_of_every_format_still_give_their_results(version, name):
     stored = HERE / f"format-{version}" / name
     cohort = fc.Cohort.load(stored.with_suffix(".fastcost"))

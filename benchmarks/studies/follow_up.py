@@ -193,16 +193,16 @@ def arms(rng, confounded):
 
 
 class Leavers(Cell):
-    """Three in ten leave, a third of them at the end of the first year. The older leave sooner, and
+    """Three in ten leave, many of them at the end of the first year. The older leave sooner, and
     so do those whose last quarter was dear: smoothly, or above a threshold. Or neither matters."""
 
     by = "treated"
-    hazards = 0.014 + 0.14 * (MONTHS == 12)
+    hazards = 0.022 + 0.25 * (MONTHS == 12)
     usual_quarter, threshold = 3000, 4000
 
     def risks(self, people, life):
         if self.name == "random":
-            return np.full(life.costs.shape, 1.4)
+            return np.full(life.costs.shape, 1.1)
         quarters = life.costs.reshape(len(people), -1, 3).sum(axis=2)
         last = np.where(MONTHS < 3, self.usual_quarter, quarters[:, MONTHS // 3 - 1])
         if self.name == "threshold":

@@ -1,11 +1,13 @@
 """Starting the command line, and going from a file to the median."""
 
+import gzip
 import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
@@ -14,6 +16,7 @@ import pytest
 
 import fastcost as fc
 
+from . import memory
 from .workloads import best_of_three, in_turns, workload
 
 ROOT = Path(__file__).parent.parent
@@ -121,3 +124,56 @@ def bench_reading_with_an_option(record, tmp_path, option, target):
 def bench_interruptions(record):
     code = "from tests.runtime.interrupted import delays; print(max(delays(100_000, 50, 200)))"
     record("The longest wait after Ctrl-C, medium", float(python("-c", code).stdout), "<= 1", "s")
+
+
+def write_wide_files(folder, files, lines, width):
+    """Claims of 100,000 people, in lines of mostly blank codes as Medicare's are."""
+    rng, codes = np.random.default_rng(1), np.frombuffer(b"0123456789ABCDEF", np.uint8)
+    used = np.repeat(rng.random(width // 8) < 0.2, 8)
+    for k in range(files):
+        with gzip.open(folder / f"claims{k}.txt.gz", "wb", 6) as file:
+            for _ in range(lines // 5000):
+                kinds = np.where(used, rng.choice(codes, (300, width)), ord(" ")).astype(np.uint8)
+                block = kinds[rng.integers(300, size=5000)]
+                fields = rng.integers([0, 20150101, 0], [100_000, 20150129, 10**6], (5000, 3))
+                block[:, :30] = np.strings.mod("%10d", fields).astype("S10").view(np.uint8)
+                block[:, -1] = ord("\n")
+                file.write(block.tobytes())
+    (folder / "in.sas").write_text("data a; input @1 id $10. @11 day $char10. @21 paid 10.2;")
+
+
+def cohort_of_wide(folder):
+    source = fc.Source(f"{folder}/claims*.txt.gz", layout=f"{folder}/in.sas")
+    claims, people = fc.Claims(source, start="day", cost="paid"), {"id": range(100_000)}
+    return fc.Cohort.from_claims(
+        claims, people, id="id", entry="2015-01-01", end="2015-01-28", horizon="28d"
+    )
+
+
+def peak_of_wide(folder):
+    cohort_of_wide(folder)
+    before = memory.settled()
+    cohort_of_wide(folder)
+    return memory.peak() - before
+
+
+@memory.needs_proc
+def bench_fixed_width_against_gzip(record, tmp_path):
+    sizes, peaks = {"full": (250_000, 2000), "narrow": (250_000, 200), "tenth": (25_000, 2000)}, {}
+    for name, size in sizes.items():
+        (tmp_path / name).mkdir()
+        write_wide_files(tmp_path / name, 4, *size)
+        code = f"from {__name__} import peak_of_wide; print(peak_of_wide('{tmp_path / name}'))"
+        peaks[name] = int(python("-c", code).stdout)
+    assert cohort_of_wide(tmp_path / "full").audit.rows_counted == 1_000_000
+    unpack = ["gzip", "-dc", *(tmp_path / "full").glob("*.gz")]
+    seconds, theirs, small = in_turns(
+        lambda: cohort_of_wide(tmp_path / "full"),
+        lambda: subprocess.run(unpack, stdout=subprocess.DEVNULL, check=True),
+        lambda: cohort_of_wide(tmp_path / "tenth"),
+    )
+    record("Fixed-width files to a Cohort", seconds / theirs, "<= 1", "× gzip -dc", seconds=seconds)
+    record("The same, from a tenth", seconds / small, "<= 12", "-fold")
+    record(
+        "Its memory, against lines a tenth as wide", peaks["full"] / peaks["narrow"], "<= 1.1", "×"
+    )

@@ -8,6 +8,8 @@ __version__ = "0.1.0"
 if _typing.TYPE_CHECKING:
     from . import simulate as simulate
     from ._cohort.cohort import Cohort as Cohort
+    from ._cohort.description import describe as describe
+    from ._cohort.flow import flow as flow
     from ._economics.ratios import acer as acer
     from ._economics.ratios import icer as icer
     from ._economics.ratios import net_benefit as net_benefit
@@ -44,6 +46,8 @@ _HOMES = {
     "censoring_model": "_regression.dropout",
     "cost_survival": "_quantiles.curves",
     "cumulative_cost": "_means.cumulative",
+    "describe": "_cohort.description",
+    "flow": "_cohort.flow",
     "icer": "_economics.ratios",
     "kaplan_meier": "_quantiles.curves",
     "mean_cost": "_means.means",

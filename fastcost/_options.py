@@ -89,6 +89,11 @@ TABLE = ValueKind("a table", lambda value: hasattr(value, "items"))
 TABLES = _or_list(TABLE)
 SEED = WHOLE._replace(fits=_one(Integral, named=("Generator",)))
 PATH = ValueKind("the path of a file", _one(str, os.PathLike))
+LAYOUT = ValueKind(
+    "the path of a SAS program, or a list of [name, first column, width]",
+    _one(str, os.PathLike, list, tuple),
+    metavar="FILE",
+)
 #: In Python, columns may be numbered, and their names may come in any collection.
 COLUMN_NAMES = ValueKind(
     "a column's name, or a list of names",
@@ -234,6 +239,7 @@ _COLUMNS = _section(
 _UNDATED = _section(
     Heading.LAYOUTS,
     Option("inclusive", SWITCH, "Both end days of a record count, as in hcost.", of="from_records"),
+    Option("complete", SWITCH, "A complete cost for each subject, with no times or horizon."),
     Option(
         "beyond_horizon",
         _one_of("error", "keep", "prorate"),
@@ -324,6 +330,8 @@ _SPELLING = _section(
     Option("encoding", TEXT, "The files' encoding, likewise."),
     Option("delimiter", TEXT, "The files' separator, likewise."),
     Option("sheet", TEXT, "The Excel sheet, likewise."),
+    Option("layout", LAYOUT, "FILES are fixed-width text, as this SAS input program says."),
+    Option("step", TEXT, "That program's DATA step, if it has several.", metavar="NAME"),
     of="Source",
 )
 _VIEW = _section(
@@ -397,7 +405,7 @@ _COMPARING = f"quantile mean_cost cumulative_cost phase_costs rates {_RATIOS}"
 BY = _section(
     Heading.GROUPS,
     Option("by", COLUMNS, "Estimate within the groups of this column, or of a,b."),
-    of=f"{_COMPARING} cost_survival censoring_model",
+    of=f"{_COMPARING} cost_survival censoring_model describe",
 )
 GROUPS = BY + _section(
     Heading.GROUPS,
@@ -478,7 +486,11 @@ INFERENCE = _section(
     Option("rng", SEED, "Reproduces a bootstrap.", flag="seed", least=0),
     of=f"{_COMPARING} cost_survival censoring_model regress",
 )
-OUTPUT = _section(
+MIN_CELL = _section(
+    Heading.OUTPUT,
+    Option("min_cell", WHOLE, "Show only what rests on at least so many patients.", least=1),
+)
+OUTPUT = MIN_CELL + _section(
     Heading.OUTPUT,
     Option(
         "format",
@@ -562,6 +574,16 @@ RATES = _section(
     _interval(*offered.REGRESSION_INTERVALS),
     of="rates",
 )
+DESCRIBE = _section(
+    None,
+    Option(
+        "columns",
+        NAMES,
+        "The subject columns, as a,b; C(a) for a number that is a code.  [default: all]",
+        of="describe",
+        repeat=True,
+    ),
+)
 CENSORING = _section(None, _interval(*offered.CURVE_INTERVALS), of="censoring_model")
 ACER = _section(None, _method(*offered.MEAN_METHODS), _interval(*offered.ACER_INTERVALS), of="acer")
 ICER = _section(
@@ -588,9 +610,6 @@ REPORT = _section(
     None,
     _Q,
     _WTP,
-    Option(
-        "min_cell", WHOLE, "Withhold what tells of fewer patients than this.", default=1, least=1
-    ),
     Option("change_from", COLUMN, "Also give the change from this cost before entry."),
     Option("rates", SWITCH, "Also give the cost per member per month."),
     _interval("skew", *offered.BOOTSTRAP),

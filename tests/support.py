@@ -99,3 +99,14 @@ def r_environment(**settings):
     ):
         pytest.skip("R lacks a reticulate that can start this Python")
     return environment
+
+
+def r_with(*packages):
+    """The start of a command that runs some code. Skips the test where R lacks the packages."""
+    probe = "".join(f"loadNamespace('{name}');" for name in packages)
+    if (
+        not shutil.which("Rscript")
+        or subprocess.run(["Rscript", "-e", probe], capture_output=True).returncode
+    ):
+        pytest.skip(f"R lacks {' or '.join(packages)}")
+    return ["Rscript", "-e"]

@@ -35,8 +35,11 @@ def run_line(line):
         assert line.split("&& ")[-1] in (ROOT / ".ci" / "run").read_text()
         return ""
     assert program == "fastcost"
-    run = command(*arguments)
+    redirected = arguments[-2:-1] == [">"]
+    run = command(*arguments[: -2 if redirected else None])
     assert run.exit_code == 0, run.stderr
+    if redirected:
+        Path(arguments[-1]).write_text(run.stdout, encoding="utf-8")
     return run.stdout + run.stderr
 
 

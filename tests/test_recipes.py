@@ -1,15 +1,18 @@
 """Each recipe, as it stands on its page, on an invented extract with its layout's traps."""
 
+import collections
 import datetime
+import gzip
 import re
 import subprocess
+from fractions import Fraction
 
 import pandas as pd
 import pytest
 
 import fastcost as fc
 
-from .support import ROOT, r_environment
+from .support import ROOT, command, r_environment
 
 PAGE = (ROOT / "docs" / "recipes.md").read_text(encoding="utf-8")
 
@@ -317,3 +320,85 @@ def test_matched_controls(tmp_path):
     found = fc.mean_cost(cohort, by="arm", reference="control", change_from="baseline_cost")
     assert found.to_frame()["estimate"].iloc[-1] == pytest.approx(700 - (11 - 20))
     assert "person" in repr(found)
+
+
+def test_the_manual_has_the_very_files_that_the_command_prints():
+    names = [line.split()[0] for line in command("recipe").stdout.splitlines()]
+    printed = {command("recipe", name).stdout for name in names}
+    assert printed == set(re.findall(r"^```toml\n(.*?)^```", PAGE, re.S | re.M))
+    assert "'seer-medicare'" in command("recipe", "seer").stderr
+
+
+def delivered(folder, step, pattern):
+    """Each record as a dict of text, without any of fastcost."""
+    program = (folder / "inputs.sas").read_text().split(f"data {step};")[1].split("run;")[0]
+    fields = re.findall(r"@(\d+) (\w+) +\D*(\d+)", program)
+    for path in folder.glob(f"{pattern}.txt.gz"):
+        for line in gzip.decompress(path.read_bytes()).decode().splitlines():
+            yield {name: line[int(at) - 1 :][: int(width)].strip() for at, name, width in fields}
+
+
+def day(text):
+    return datetime.date.fromisoformat(text).toordinal()
+
+
+def followed(folder):
+    """By id, the first and last day of whoever is covered from a year before diagnosis."""
+    covered, died = set(), {}
+    for step, pattern in (("mbsf_ab", "mbsf.ab.*"), ("mbsfabcd", "mbsf.abcd.*")):
+        for row in delivered(folder, step, pattern):
+            row = {name.removeprefix("BENE_"): cell for name, cell in row.items()}
+            died |= {row["patient_id"]: day(row["DEATH_DT"])} if row["DEATH_DT"] else {}
+            for k in range(1, 13):
+                codes = row[f"MDCR_ENTLMT_BUYIN_IND_{k:02}"] + row[f"HMO_IND_{k:02}"]
+                if codes == "30" and row.get(f"PTD_CNTRCT_ID_{k:02}") != "N":
+                    covered.add((row["patient_id"], int(row["ENROLLMT_REF_YR"]), k))
+    for row in delivered(folder, "seer", "SEER*"):
+        who, month = row["PATIENT_ID"], int(row["Month_of_diagnosis_recode"])
+        entry = day(f"{row['Year_of_diagnosis']}{month:02}01")
+        dates = map(datetime.date.fromordinal, range(entry - 365, entry + 365))
+        days = [(who, date.year, date.month) in covered for date in dates] + [False]
+        if row["Sequence_number"] != "2" and days.index(False) > 365:
+            yield who, (entry, min(entry + days.index(False) - 366, died.get(who, 10**6)))
+
+
+def claims_in(folder):
+    def dollars(*cells):
+        return sum(Fraction(cell) / (1 if "." in cell else 100) for cell in cells)
+
+    for row in delivered(folder, "medpar", "medpar*"):
+        first, paid = day(row["ADMSN_DT"]), dollars(row["MDCR_PMT_AMT"], row["PASS_THRU_AMT"])
+        yield "inpatient", row["PATIENT_ID"], first, first + int(row["LOS_DAY_CNT"]), paid
+    for row in delivered(folder, "pdesaf", "pde*"):
+        paid = dollars(row["CVRD_D_PLAN_PD_AMT"], row["LICS_AMT"])
+        yield "drugs", row["PATIENT_ID"], day(row["SRVC_DT"]), day(row["SRVC_DT"]), paid
+    bases = {"carrier": "nch", "outpatient": "out", "home_health": "hha", "hospice": "hsp"}
+    for kind, stem in (bases | {"equipment": "dme"}).items():
+        for row in delivered(folder, f"{stem}base", f"{stem}*"):
+            days = day(row["CLM_FROM_DT"]), day(row["CLM_THRU_DT"])
+            yield kind, row["PATIENT_ID"], *days, dollars(row["CLM_PMT_AMT"])
+
+
+def test_an_invented_delivery_goes_to_a_masked_report_with_its_totals_to_the_cent(tmp_path):
+    command("simulate", "seer-medicare", "--n", 500, "--seed", 1, "--output", tmp_path)
+    (study := tmp_path / "study.toml").write_text(command("recipe", "seer-medicare").stdout)
+    spans, totals = dict(followed(tmp_path)), collections.Counter()
+    for kind, who, first, last, paid in claims_in(tmp_path):
+        totals["in"] += paid
+        if who in spans:
+            entry, end = spans[who]
+            for name, low, high in ((kind, entry, end), ("baseline", entry - 365, entry - 1)):
+                totals[name] += (
+                    paid * max(min(last, high) - max(first, low) + 1, 0) / (last - first + 1)
+                )
+    cohort = fc.Cohort.from_study(study)
+    assert cohort.subjects.set_index("patient_id")["followup"].to_dict() == {
+        who: end - entry + 1 for who, (entry, end) in spans.items()
+    }
+    found = {kind: cohort.only(kind).subjects["total_cost"].sum() for kind in cohort.categories}
+    found |= {"in": cohort.audit.amount_in, "baseline": cohort.subjects["baseline_cost"].sum()}
+    assert found == pytest.approx({name: float(own) for name, own in totals.items()}, abs=1e-3)
+    run = command("report", study, "--by", "Sex", "--min-cell", 11)
+    counted = float(sum(totals[kind] for kind in cohort.categories))
+    assert f"{counted:,.2f}" in run.stdout and "Not covered at entry" in run.stdout
+    assert "Warning" not in run.stderr and "invented0" not in run.stdout + run.stderr

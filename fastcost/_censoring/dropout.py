@@ -225,8 +225,7 @@ class Leaving:
             )
         if self.separating:
             advice = (
-                "Their weights stand, but the coefficient does not. Merge levels, or take the term "
-                "out of censored."
+                "Their weights stand, but the coefficient does not. Merge levels if you need it."
             )
             notes.warn(
                 f"In {name}, nobody drops out at some values of {listing(self.separating)}. "

@@ -24,6 +24,8 @@ _KINDS = (following.NOT_WITHIN, following.WITHIN)
 #: A strategy is all but ruled out for a subject whose chance of following it is below this. As for
 #: censoring, that is warned of from the second share of the subjects on.
 _RULED_OUT, _RULED_OUT_SHARE = 0.01, 0.02
+#: Of this many deaths, some would have come before a start that takes any time.
+_TELLING_DEATHS = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,4 +171,11 @@ class Planned(Weigher):
 
     def judge(self, name: str, weights: Floats, notes: Notes) -> None:
         self._choosing.starting.judge(notes)
+        start, died = self._choosing.plan.start[self.members], self._choosing.leaving.follow_up.died
+        if np.count_nonzero(died) >= _TELLING_DEATHS and np.isfinite(start[died]).all():
+            notes.warn(
+                f"In {name}, nobody dies untreated. If the cohort has only those who were treated "
+                "at some time, they were chosen for surviving until then, and that immortal time "
+                "biases both strategies. Keep those who never started too."
+            )
         self._choosing.leaving.judge(name, weights / self.weights[self.members], notes)

@@ -20,11 +20,12 @@ _ESTIMATING = DATA + THREADS + OUTPUT
 _TRIAL = "trial.csv --horizon 10"
 _QUARTILES = (0.25, 0.5, 0.75)
 _DESIGNS = ("registry", "zhao2012", "bang-zhao2012", "chen2012", "chen2012-curves", "lin2000")
+_DELIVERY = "seer-medicare"
 _TABLE_ENDINGS = {"csv", "parquet"}
 
 
 @command(
-    DATA + options.BALANCED_BY + options.BUILD + THREADS,
+    DATA + options.BALANCED_BY + options.BUILD + options.MIN_CELL + THREADS,
     f"{_TRIAL} --unit year --output trial.fastcost",
     "study.toml --output study.fastcost",
     heading="What to save",
@@ -46,14 +47,16 @@ def build(run: Run) -> None:
         )
     kept = [name for text in flags.covariates for name in subject_columns_in(flags, text) if name]
     cohort = run.cohort(kept=kept, whole=not flags.covariates, writes="saved")
-    balance = balance_of(cohort)
+    balance = balance_of(cohort, run.rule)
     if flags.saved and flags.covariates:
         cohort = with_columns(cohort, kept)
     if balance:
         run.say(balance_text(balance))
     cohort.save(flags.output)
     if flags.format:
-        tables = [cohort.audit.table(flags.format)]
+        tables = [
+            (fc.flow(cohort)._under(run.rule) if run.rule else cohort.audit).table(flags.format)
+        ]
         tables += [balance.table(flags.format)] if balance else []
         write_text("\n".join(tables), None)
 
@@ -213,6 +216,36 @@ def regress(run: Run) -> None:
     run.finish(fc.regress(run.cohort(model), **run.keywords("regress", **model.keywords)))
 
 
+@command(
+    _ESTIMATING + options.DESCRIBE + options.BY,
+    "study.toml --by arm --columns age,sex,stage --min-cell 11 --format markdown",
+    heading="What to describe",
+)
+def describe(run: Run) -> None:
+    """A paper's first table: the subjects' columns, by group."""
+    from .._cohort.description import column_in
+    from .loading import subject_columns_in
+
+    names = [name for text in run.flags.columns for name in subject_columns_in(run.flags, text)]
+    cohort = run.cohort(kept=list(map(column_in, names)), whole=not names)
+    run.finish(fc.describe(cohort, names or None, by=run.by))
+
+
+@command(_ESTIMATING + options.BALANCED_BY, "study.toml --where 'age >= 66' --plot flow.svg")
+def flow(run: Run) -> None:
+    """Who was left out at each step, as a table or a flow diagram."""
+    run.finish(fc.flow(run.cohort()))
+
+
+@command((), "", "seer-medicare", arguments=[click.Argument(["name"], required=False)])
+def recipe(run: Run) -> None:
+    """Print a study file to start from, or list them."""
+    from .._study.recipes import recipe_named, summaries
+
+    name = click.get_current_context().params["name"]
+    print_text(summaries() if name is None else recipe_named(name))
+
+
 @command((), "")
 def precompile(run: Run) -> None:
     """Compile all kernels now, as for a container image."""
@@ -220,22 +253,25 @@ def precompile(run: Run) -> None:
 
 
 @command(
-    DATA + options.REPORT + GROUPS + EFFECT + OPTIONAL_MODEL + INFERENCE + THREADS,
+    DATA
+    + options.REPORT
+    + options.MIN_CELL
+    + GROUPS
+    + EFFECT
+    + OPTIONAL_MODEL
+    + INFERENCE
+    + THREADS,
     "trial.csv --horizon 10 --by group --output report.html",
     "study.toml --by arm --balance age --min-cell 11 --output report.html",
     heading="What to report",
 )
 def report(run: Run) -> None:
     """A study's results section as one HTML page."""
-    from .._report.disclosure import Disclosure
     from .._report.plan import Plan
     from .._report.sections import report as report_page
-    from .inputs import effect_keywords, money_of, names_given, standardising
+    from .inputs import effect_keywords, money_of, standardising
 
     flags = run.flags
-    rules = Disclosure(flags.min_cell, typed=names_given(flags))
-    if rules.active:
-        run.rules = rules
     if flags.interval not in choices.BOOTSTRAP:
         flags.without_bootstrap()
     if flags.by is None:
@@ -262,27 +298,32 @@ def report(run: Run) -> None:
         n_resamples=flags.n_resamples,
         rng=run.seed,
     )
-    write_text(report_page(cohort, plan, rules), flags.output)
+    write_text(report_page(cohort, plan, run.rule), flags.output)
 
 
 @command(
     options.SIMULATE + options.SIMULATED_OUTPUT,
     "zhao2012 --n 150 --survival exponential --seed 3 --output trial.csv",
     "registry --n 2000 --dates --confounded --seed 1 --output registry",
+    "seer-medicare --n 3000 --seed 1 --output delivery",
     heading="What to simulate",
-    arguments=[click.Argument(["design"], type=click.Choice(_DESIGNS))],
+    arguments=[click.Argument(["design"], type=click.Choice([*_DESIGNS, _DELIVERY]))],
 )
 def simulate(run: Run) -> None:
     """Simulated data, from a paper's design or like a registry's."""
     flags, output = run.flags, run.flags.output
-    simulator = flags.design.replace("-", "_")
+    simulator, is_delivery = flags.design.replace("-", "_"), flags.design == _DELIVERY
     for option in options.SIMULATE:
-        if option.flag in flags.typed and simulator not in option.of.split():
+        has_it = option.flag in ("n", "seed") if is_delivery else simulator in option.of.split()
+        if option.flag in flags.typed and not has_it:
             raise DataError(
                 "The design {design} has no {flag}. Leave it out.",
                 design=own(flags.design),
                 flag=as_typed(option.flag),
             )
+    if is_delivery:
+        _write_delivery(run)
+        return
     ending = "csv" if output is None else ending_of(output)
     if ending in PROMISING - _TABLE_ENDINGS and not Path(output).expanduser().is_dir():
         raise DataError(
@@ -298,6 +339,22 @@ def simulate(run: Run) -> None:
     run.say(f"{data!r}. Analyse it with {_advice(data)}.")
     if flags.confounded:
         run.say(_true_effect(data))
+
+
+def _write_delivery(run: Run) -> None:
+    from .._simulation.delivery import delivery
+
+    if run.flags.output is None:
+        raise DataError("A delivery is many files. Give a folder as --output.")
+    folder = Path(run.flags.output).expanduser()
+    with Outputs() as outputs:
+        outputs.make_folder(folder)
+        for name, content in delivery(**run.flags.keywords("registry")):
+            with outputs.open(folder / name) as file:
+                file.write(content)
+    run.say(
+        f"All of it is invented. Put the study file of 'fastcost recipe {_DELIVERY}' beside it."
+    )
 
 
 def _true_effect(data: "fc.simulate.Simulation") -> str:
@@ -363,7 +420,7 @@ _ESTIMATORS = (quantile, curve, mean, cumulative, phases, rates, acer, icer, reg
 
 @click.group(
     cls=Commands,
-    commands=[simulate, report, build, *_ESTIMATORS, precompile],
+    commands=[simulate, recipe, report, build, flow, describe, *_ESTIMATORS, precompile],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(fc.__version__, prog_name="fastcost")

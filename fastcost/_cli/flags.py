@@ -188,7 +188,7 @@ class CommandLine:
     @property
     def progress(self) -> bool | None:
         """A bar counts the rows that are read, which the audit may hide under ``--min-cell``."""
-        return False if self.values.get("min_cell", 1) > 1 else None
+        return False if (self.values.get("min_cell") or 1) > 1 else None
 
     @functools.cached_property
     def saved(self) -> str | None:

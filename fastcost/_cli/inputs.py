@@ -25,7 +25,6 @@ from .._options import CENSORED, DESIGN, MODEL, READING, STRATEGIES, Option
 from .._reading.source import open_table
 from .._regression.regress import regress
 from .._regression.result import Regression
-from .._report.disclosure import warning_only_of
 from .._saved.container import is_saved
 from .._study.study import ALL_TABLES, CLAIMS, COVERAGE, TABLES_OF_A_STUDY, Study
 from ..kernels.records import HORIZON_TOLERANCE
@@ -40,9 +39,10 @@ if TYPE_CHECKING:
 
 #: Flags of the other layouts. No key of a study file says the same.
 _NOT_FOR_CLAIMS = {
-    *("time", "event", "event_value", "inclusive", "beyond_horizon"),
+    *("time", "event", "event_value", "complete", "inclusive", "beyond_horizon"),
     *("costs", "breaks", "cost_breaks", "accrual"),
 }
+_AMENDED = {"censored": CENSORED, "strategies": STRATEGIES}
 #: These play no part in reading, so they can take the place of the file's own.
 _OF_ESTIMATION = ("ties", "tail", "amount_unit")
 
@@ -67,7 +67,7 @@ def cohort_of(
 
     Only the subject columns that are `kept` or needed are read, unless they are taken `whole`.
     """
-    flags, has_model = run.flags, model is not None
+    flags, has_model = _with_study_views(run.flags), model is not None
     _check_design(flags, run.by)
     names = _columns_needed(flags, [*by_columns(run.by), *kept, *(model.columns if model else ())])
     others = [flags.get("censoring_periods"), _path_of_effects(flags)]
@@ -85,6 +85,12 @@ def cohort_of(
             loading.warn_of_no_deaths("with the key 'death' under [subjects]")
         names += filter(functools.partial(_is_read, flags), study.columns_of_views())
         covariates = study.covariates_with(names) if whole else names
+        views = {
+            name: view
+            for name, view in study.views.items()
+            if not flags.keywords(name) or name not in _AMENDED
+        }
+        study = replace(study, views=views)
         with untested(_models_dropout(flags)):
             cohort = _from_study(study, flags, covariates)
         if "amount_unit" in flags.typed:
@@ -96,19 +102,29 @@ def cohort_of(
             cohort = loading.load_costs(flags, None if whole else names, has_model, run.remark)
     if flags.balance:
         cohort = unbalanced(cohort)  # --where would fit a model that it has again.
-    if run.rules is None:
-        cohort = _prepared(cohort, flags, run.by)
-    else:
-        with warning_only_of(None):  # One of poor overlap names a group, which may prove small.
-            cohort = _prepared(cohort, flags, run.by)
-            run.rules.check_balanced(cohort)
-    run.say(f"{cohort!r}\n{cohort.audit!r}\n" if run.rules is None else run.rules.summary(cohort))
+    if run.discretion:
+        run.at_end.enter_context(run.discretion.holding())
+    cohort = _prepared(cohort, flags, run.by)
+    run.say(run.discretion.summary(cohort) if run.discretion else f"{cohort!r}\n{cohort.audit!r}\n")
     return cohort
 
 
 def _from_study(study: Study, flags: CommandLine, covariates: Sequence[str] | None) -> Cohort:
     from_claims = functools.partial(Cohort.from_claims, progress=flags.progress)
     return of_study(study, from_claims, flags.horizon, covariates)
+
+
+def _with_study_views(flags: CommandLine) -> CommandLine:
+    """Flags amend a study file's table, whose other keys stay."""
+    for name, options in _AMENDED.items():
+        if (
+            flags.keywords(name)
+            and flags.study
+            and (view := Study.read(flags.study).views.get(name))
+        ):
+            unset = [option for option in options if flags.get(option.flag) is None]
+            flags = flags.changed(**{one.flag: view.keywords.get(one.name) for one in unset})
+    return flags
 
 
 def _models_dropout(flags: CommandLine) -> bool:
@@ -326,7 +342,7 @@ def names_given(flags: CommandLine) -> list[str]:
         values = given if isinstance(given, tuple) else (given,)
         names += [as_typed(flag), *(value for value in values if isinstance(value, str))]
     of_design = (flags.balance, flags.censored, flags.started_formula)
-    for formula in (*of_design, flags.formula, flags.censoring_covariates):
+    for formula in (*of_design, flags.get("formula"), flags.get("censoring_covariates")):
         names += variables(formula) if formula and formula.strip() else []
     # Like flags, the words of a study file were typed, and tell nothing of the data.
     studies = [Study.read(flags.study) if flags.study else None, _study_of_effects(flags)]

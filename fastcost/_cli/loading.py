@@ -37,7 +37,7 @@ from .flags import CommandLine, as_typed, breaks_or_width
 #: The subject columns to read. None stands for all.
 _Covariates = list[str] | None
 
-_Layout = Literal["totals", "intervals", "records", "claims"]
+_Layout = Literal["complete costs", "totals", "intervals", "records", "claims"]
 
 #: The flags that only some layouts have.
 _ONLY_FOR = {
@@ -45,13 +45,16 @@ _ONLY_FOR = {
     ("records", "claims"): ["subjects", "start", "stop", "inclusive", "category", "observed_from"],
     ("totals",): ["beyond_horizon"],
     ("intervals",): ["costs", "cost_breaks", "accrual"],
-    ("totals", "records", "claims"): ["cost"],
+    ("complete costs", "totals", "records", "claims"): ["cost"],
+    ("totals", "intervals", "records", "claims"): ["horizon", "unit", "discount", "event_value"],
 }
 
 
 def source_of(flags: CommandLine, paths: str | list[str]) -> Source:
     if flags.delimiter in ("tab", "\\t"):  # A tab is hard to type in a shell.
         flags = flags.changed(delimiter="\t")
+    if not isinstance(paths, list) and paths not in flags.files:
+        flags = flags.changed(layout=None, step=None)  # No two kinds of file share one.
     return Source(paths, **flags.keywords("Source"))
 
 
@@ -66,6 +69,8 @@ def _first_table(flags: CommandLine, path: str) -> OpenTable:
 
 
 def _find_layout(flags: CommandLine) -> _Layout:
+    if flags.complete:
+        return "complete costs"
     if flags.entry or flags.death or flags.end or flags.coverage:
         return "claims"
     if flags.costs:
@@ -172,6 +177,8 @@ def _warn_of_unused_flags(flags: CommandLine, layout: _Layout) -> None:
         )
         flags.needless("inclusive", because="both end days of a dated claim always count")
         _check_deaths(flags)
+    elif layout == "complete costs":
+        flags.needless("time", "event", "dates", "ties", "tail", because="--complete has no times")
     else:
         flags.needless("dates", because=f"{layout} have times, not calendar dates")
     if {"sheet", "delimiter", "encoding"}.intersection(flags.typed):
@@ -368,6 +375,12 @@ def _read_wide(
     )
 
 
+def _from_costs(flags: CommandLine, amounts: Sequence[str], covariates: _Covariates) -> Cohort:
+    id = flags.id_names[0] if flags.id or _open_wide(flags, amounts).has("id") else None
+    source, unit = source_of(flags, list(flags.files)), flags.amount_unit
+    return Cohort.from_costs(source, cost=amounts, id=id, covariates=covariates, amount_unit=unit)
+
+
 def _from_totals(flags: CommandLine, amounts: Sequence[str], covariates: _Covariates) -> Cohort:
     settings = _checked_settings(flags)
     rows = _read_wide(flags, _open_wide(flags, amounts), amounts, covariates)
@@ -494,6 +507,7 @@ def _from_claims(flags: CommandLine, amounts: Sequence[str], covariates: _Covari
 
 
 _LOADERS: dict[_Layout, Callable[[CommandLine, Sequence[str], _Covariates], Cohort]] = {
+    "complete costs": _from_costs,
     "totals": _from_totals,
     "intervals": _from_intervals,
     "records": _from_records,

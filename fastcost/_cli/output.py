@@ -15,6 +15,7 @@ from .._cohort.cohort import Cohort, data_of
 from .._errors import DataError, require, warn_discreetly
 from .._messages import own
 from .._results.canvas import picture
+from .._results.disclosure.rule import Rule
 from .._results.format import Grid
 from .._results.results import Curve, OverTime, Result
 from .files import BINARY, PROMISING, Outputs, check_targets, ending_of, print_text
@@ -85,20 +86,20 @@ def is_table(flags: CommandLine) -> bool:
     return _format(flags) not in ("csv", "json")
 
 
-def balance_of(cohort: Cohort) -> Balance | None:
-    return cohort.balance if has_balance(data_of(cohort)) else None
+def balance_of(cohort: Cohort, rule: Rule | None) -> Result | None:
+    return cohort.balance._under(rule) if has_balance(data_of(cohort)) else None
 
 
-def caption(results: Sequence[Result], balance: Balance | None) -> str:
+def caption(results: Sequence[Result], balance: Result | None) -> str:
     """The titles, counts and balance, for which CSV and JSON have no room."""
     titles = [result._about.title for result in results]
-    text = "\n".join([*titles, results[0]._count_grid().text()])
+    text = "\n".join([*titles, *(grid.text() for grid in _counts(results[0]))])
     if balance is None:
         return text
     return f"{text}\n\n{_plain_text(_balance_blocks(balance, results[0]))}"
 
 
-def write_results(results: Sequence[Result], balance: Balance | None, flags: CommandLine) -> None:
+def write_results(results: Sequence[Result], balance: Result | None, flags: CommandLine) -> None:
     """The results and the plot of the first: both, or neither."""
     with Outputs() as outputs:
         if flags.plot:
@@ -114,7 +115,7 @@ def write_results(results: Sequence[Result], balance: Balance | None, flags: Com
                 file.write(text.encode())
 
 
-def _file_text(results: Sequence[Result], balance: Balance | None, flags: CommandLine) -> str:
+def _file_text(results: Sequence[Result], balance: Result | None, flags: CommandLine) -> str:
     format = _format(flags)
     if format == "table":
         return _plain_text(_blocks(results, balance))
@@ -161,25 +162,30 @@ def _as_json(frame: pd.DataFrame) -> str:
     return "[\n" + ",\n".join(lines) + "\n]\n"
 
 
-def balance_text(balance: Balance) -> str:
+def balance_text(balance: Result) -> str:
     """Without its notes, which have been warnings."""
     return _plain_text([balance._about.title, *balance._grids()])
 
 
-def _balance_blocks(balance: Balance, result: Result) -> list[str | Grid]:
+def _counts(result: Result) -> list[Grid]:
+    return [result._count_grid()] if result._about.counts else []
+
+
+def _balance_blocks(balance: Result, result: Result) -> list[str | Grid]:
     """With its own effective sizes, where the result's are not those of the balanced groups."""
-    sizes = [] if balance._counts_as(result) else [balance._count_grid()]
-    return [balance._about.title, balance._grid(), *sizes, balance._score_grid()]
+    differences, sizes, *scores = balance._grids()
+    is_own = isinstance(balance, Balance) and bool(scores) and not balance._counts_as(result)
+    return [balance._about.title, differences, *[sizes] * is_own, *scores]
 
 
-def _blocks(results: Sequence[Result], balance: Balance | None) -> list[str | Grid]:
+def _blocks(results: Sequence[Result], balance: Result | None) -> list[str | Grid]:
     blocks: list[str | Grid] = []
     for result in results:
         if isinstance(result, Curve | OverTime):
             blocks += [result._about.title, result._grid(_TABLE_POINTS)]
         else:
             blocks += [result._about.title, result._grid()]
-    blocks.append(results[0]._count_grid())
+    blocks += _counts(results[0])
     return blocks if balance is None else blocks + _balance_blocks(balance, results[0])
 
 

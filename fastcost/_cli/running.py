@@ -20,8 +20,9 @@ from .flags import Command, CommandLine
 
 if TYPE_CHECKING:
     from .._cohort.cohort import Cohort
-    from .._report.disclosure import Disclosure
+    from .._results.disclosure.rule import Rule
     from .._results.results import Result
+    from .discretion import Discretion
     from .inputs import ModelPlan
 
 FAILED = 2
@@ -72,12 +73,26 @@ class Run:
     _cohort: "Cohort"
 
     def __init__(self) -> None:
+        self.at_end = contextlib.ExitStack()
         self._said: set[str] = set()
         #: Under --min-cell, what every message must pass through.
-        self.rules: Disclosure | None = None
+        self.discretion: Discretion | None = None
+
+    def begin(self, flags: CommandLine) -> None:
+        self.flags = flags
+        if (flags.get("min_cell") or 1) > 1:
+            from .._results.disclosure.rule import Rule
+            from .discretion import Discretion
+            from .inputs import names_given
+
+            self.discretion = Discretion(Rule(flags.min_cell), names_given(flags))
+
+    @property
+    def rule(self) -> "Rule | None":
+        return self.discretion.rule if self.discretion else None
 
     def _allowed(self, cause: Exception | str) -> str:
-        return str(cause) if self.rules is None else self.rules.message(str(cause), cause)
+        return self.discretion.message(str(cause), cause) if self.discretion else str(cause)
 
     def say(self, text: str) -> None:
         """The one way to standard error."""
@@ -139,11 +154,16 @@ class Run:
 
         if all(result.seed is None for result in results):
             self.flags.without_bootstrap()
-        balance = balance_of(self._cohort)
+        if self.rule and self.flags.plot and not results[0]._plots_its_rows:
+            raise DataError(
+                "This picture has figures that --min-cell cannot judge. Leave out --plot."
+            )
+        results = tuple(result._under(self.rule) for result in results)
+        balance = balance_of(self._cohort, self.rule) if results[0]._about.counts else None
         if not is_table(self.flags):
             self.say(caption(results, balance))
         write_results(results, balance, self.flags)
-        for result in results:
+        for result in [*results, balance] if balance and self.rule else results:
             for note in result.notes:
                 self.once("Note: ", note)
 
@@ -166,7 +186,7 @@ def _perform(body: Callable[[Run], None], options: Options, **parsed: Any) -> No
     """Any failure ends with one message and exit code 2, and Ctrl-C with 130."""
     run = Run()
     try:
-        with contextlib.ExitStack() as at_end:
+        with run.at_end as at_end:
             at_end.callback(gc.set_threshold, *gc.get_threshold())
             gc.set_threshold(_OBJECTS_PER_COLLECTION)
             threads_before = fc.set_threads(parsed.get("threads"))
@@ -175,11 +195,11 @@ def _perform(body: Callable[[Run], None], options: Options, **parsed: Any) -> No
             at_end.enter_context(warnings.catch_warnings())
             warnings.simplefilter("always", CostWarning)
             warnings.showwarning = run.show_warning
-            run.flags = CommandLine.checked(options, click.get_current_context())
+            run.begin(CommandLine.checked(options, click.get_current_context()))
             body(run)
     except (Exception, KeyboardInterrupt) as error:
         foreseen = isinstance(error, DataError | MissingExtra | MemoryError | OSError)
-        if sys.flags.dev_mode and run.rules is None and not foreseen:
+        if sys.flags.dev_mode and run.rule is None and not foreseen:
             raise
         code = run.fail(error)
     else:

@@ -1,6 +1,6 @@
 """What balancing has done: the groups' differences, their effective sizes, and their scores."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -9,11 +9,15 @@ import pandas as pd
 from .._censoring.strategies import Starting
 from .._data.data import CohortData, Subjects
 from .._data.designs import STRATEGIES, Strategies
+from .._data.evidence import patients_of, people_of
 from .._design.differences import NEGLIGIBLE, Differences, differences_of_two, effective_size
 from .._design.weighting import Weighting
 from .._errors import DataError, choose
+from .._formulas.matrix import Matrix
 from .._results import plots
 from .._results.about import About, Topic, View
+from .._results.disclosure.patients import Patients, admitted
+from .._results.disclosure.rule import Rule
 from .._results.format import Grid, code_of, label
 from .._results.manuscript.estimates import subjects
 from .._results.manuscript.figures import group_name, rounded, term_name, versus
@@ -48,6 +52,24 @@ class Balance(Result):
     _subjects: Subjects
     _chances: Floats  # groups × subjects
     _weights: Floats
+    _terms: Matrix
+
+    def _shown(self, patients: Patients, rule: Rule) -> tuple["Balance | None", str]:
+        """A term goes with its name, which may be a rare level's. Scores are patients' own."""
+        found, terms = self._differences, self._terms
+        columns = dict(zip(terms.names, terms.values.T, strict=True))
+        columns |= {
+            name: 1 - sum(columns[j] for j in others) for name, others in terms.bases.items()
+        }
+        own = [columns[term] for term in found.terms]
+        kept = np.flatnonzero(admitted(own, patients.groups, rule))
+        if not kept.size or any(rule.too_heavy(self._weights[g.rows]) for g in patients.groups):
+            return None, "all of it"
+        names = [found.terms[j] for j in kept]
+        found = found._replace(
+            terms=names, before=found.before[:, kept], after=found.after[:, kept]
+        )
+        return replace(self, _differences=found, _scores=[]), "some terms" * (kept.size < len(own))
 
     @property
     def scores(self) -> pd.DataFrame:
@@ -108,7 +130,7 @@ class Balance(Result):
         return own == other
 
     def _grids(self) -> list[Grid]:
-        return [self._grid(), self._count_grid(), self._score_grid()]
+        return [self._grid(), self._count_grid(), *[self._score_grid()] * bool(self._scores)]
 
     def plot(self, ax: "Axes | None" = None, *, kind: str = "differences") -> "Axes":
         """The differences before and after or, with ``kind="overlap"``, the groups' scores."""
@@ -125,6 +147,7 @@ class _Weighed(NamedTuple):
     chances: Floats
     weights: Floats  # as `Weighting.base` is scaled
     differences: Differences
+    terms: Matrix
     formula: str
     method: str
 
@@ -136,7 +159,7 @@ def _of_balancing(weighting: Weighting) -> _Weighed:
     method = "propensity weights from a logistic model"
     if balancing.informs is not None:
         method += ", among those who are observed from time 0"
-    found = (propensity.chances, weighting.weights, weighting.differences)
+    found = (propensity.chances, weighting.weights, weighting.differences, balancing.matrix)
     return _Weighed(balancing.labels, members, *found, balancing.formula, method)
 
 
@@ -155,7 +178,9 @@ def _of_strategies(data: CohortData, plan: Strategies, base: Floats) -> _Weighed
     differences = differences_of_two(plan.matrix, plan.starts, before, after)
     method = "weights from a hazard model of the start, at the end of the grace period"
     chances = np.array([1 - chance, chance])
-    return _Weighed([*STRATEGIES], members, chances, after, differences, plan.formula, method)
+    return _Weighed(
+        [*STRATEGIES], members, chances, after, differences, plan.matrix, plan.formula, method
+    )
 
 
 def has_balance(data: CohortData) -> bool:
@@ -192,13 +217,18 @@ def balance_of(data: CohortData) -> Balance:
                 Scores(labels[k], group, np.quantile(own, [*_SCORE_SHARES.values()]), shares)
             )
 
+    people = [
+        people_of(data, group, rows, data.follow_up.take(rows), None)
+        for group, rows in zip(labels, found.members, strict=True)
+    ]
     about = About(
         Topic(f"Balance on {label(found.formula)}"),
         view=View(data.view.conditions),
         design=data.design,
+        patients=patients_of(data, people),
         counts=tuple(counts),
         notes=tuple(weighting.notes),
     )
     scale = weighting.sampling.weights.max() / weighting.base.max() if weighting.sampling else 1
-    of_subjects = (data.subjects, found.chances, found.weights * scale)
+    of_subjects = (data.subjects, found.chances, found.weights * scale, found.terms)
     return Balance(about, found.differences, labels, scores, found.method, *of_subjects)

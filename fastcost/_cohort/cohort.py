@@ -1,6 +1,7 @@
 """The Cohort: follow-up, costs and covariates, checked and indexed once."""
 
 import functools
+import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -34,8 +35,9 @@ from .weights import balanced, settled, weighted
 class Cohort:
     """Subjects, their follow-up up to a horizon, and their costs. Immutable.
 
-    Make one with `from_totals`, `from_records`, `from_intervals` or `from_claims`. Wherever they
-    take a table, it may be a pandas, Polars or Arrow table, a path, or a `Source`. All take:
+    Make one with `from_totals`, `from_records`, `from_intervals` or `from_claims`; or, if nobody is
+    censored, with `from_costs`. Wherever they take a table, it may be a pandas, Polars or Arrow
+    table, a path, or a `Source`. All that have times take:
 
     horizon : float or str
         Costs and effects count up to this time. Text such as ``"5y"`` needs a `unit`.
@@ -70,6 +72,41 @@ class Cohort:
                 "Make a Cohort with Cohort.from_totals, from_records, from_intervals or "
                 "from_claims."
             )
+
+    @classmethod
+    def from_costs(
+        cls,
+        source: Any,
+        *,
+        cost: str | Sequence[str] = "cost",
+        id: str | None = None,
+        covariates: Sequence[str] | None = None,
+        amount_unit: str | None = None,
+    ) -> "Cohort":
+        """One complete cost for each subject, with no times, as in a survey or a short trial.
+
+        Nobody is censored, so there is no horizon. What needs times, such as survival as the
+        effect, is refused.
+
+        Parameters
+        ----------
+        source : table, path or Source
+            A row per subject.
+        cost : str or list of str
+            The column of costs, or several to add up.
+        id : str, optional
+            A column of ids, by which the subjects are then sorted.
+        covariates : list of str, optional
+            The other columns to keep. By default, all.
+
+        Examples
+        --------
+        >>> import fastcost as fc
+        >>> cohort = fc.Cohort.from_costs({"cost": [0, 10, 50], "arm": ["a", "a", "b"]})
+        >>> fc.mean_cost(cohort).to_frame()["estimate"].tolist()
+        [20.0]
+        """
+        return cls(wide.load_costs(source, cost, id, covariates, amount_unit))
 
     @classmethod
     def from_totals(
@@ -630,7 +667,7 @@ class Cohort:
 
     @property
     def horizon(self) -> float:
-        """The time up to which costs and effects count, in the cohort's unit.
+        """The time up to which costs and effects count, in the cohort's unit; or infinity.
 
         Examples
         --------
@@ -638,7 +675,7 @@ class Cohort:
         >>> fc.simulate.registry(100, rng=1).cohort(horizon="2y").horizon
         730.0
         """
-        return self._data.settings.horizon
+        return self._data.settings.horizon if self._data.settings.timed else math.inf
 
     @property
     def categories(self) -> tuple[str, ...]:
@@ -727,9 +764,8 @@ def with_settings(cohort: Cohort, **changes: str) -> Cohort:
     new = Settings.checked(old.horizon, old.unit, old.discount, old.ties, old.tail, old.amount_unit)
     if new.ties == "hcost":
         data.refuse_weights("ties='hcost'", "the default, ties='events-first'")
-    return Cohort(
-        replace(data, settings=replace(new, bare_horizon=old.bare_horizon, baseline=old.baseline))
-    )
+    new = replace(new, bare_horizon=old.bare_horizon, baseline=old.baseline, timed=old.timed)
+    return Cohort(replace(data, settings=new))
 
 
 def with_columns(cohort: Cohort, names: list[str]) -> Cohort:
@@ -742,11 +778,6 @@ def unbalanced(cohort: Cohort) -> Cohort:
     return Cohort(
         replace(data, weighting=data.weighting and replace(data.weighting, balancing=None))
     )
-
-
-def is_balanced(cohort: Cohort) -> bool:
-    weighting = cohort._data.weighting
-    return weighting is not None and weighting.balancing is not None
 
 
 def data_of(cohort: Cohort) -> CohortData:

@@ -21,6 +21,7 @@ from .._formulas.parsing import formula_text, variables
 from .._messages import LISTED_COLUMNS, listing, own
 from .._reading.batch import Batch
 from .._reading.dates import DateColumn
+from .._reading.events import Statuses
 from .._results.about import Note, Notes
 from ..kernels.arrays import Flags, Floats
 from ..kernels.history import Histories
@@ -33,6 +34,7 @@ _MOST_PERIODS = 500_000_000
 #: With calendar dates, a larger number is a date such as 20110131, or a count of days as in SAS.
 _LATEST_DAY = 10_000
 _TESTING = contextvars.ContextVar("testing dropout", default=True)
+_AS_DROPPED = own("Give dropped= a column that is true for those who left, and else false.")
 _BOTH = (
     "Everyone is under both strategies, so no subject has a value of 'strategy'. Give "
     "by='strategy' to an estimator, or put strategy in a model's formula."
@@ -56,6 +58,7 @@ def untested(skip: bool = True) -> Iterator[None]:
 
 def _refuse_others(data: CohortData, view: str) -> None:
     data.refuse_late_entry(view)
+    data.refuse_untimed(view)
     if data.settings.ties == "hcost":
         raise DataError(
             "{view} has no form for ties='hcost', which exists to match old results. Make the "
@@ -156,7 +159,8 @@ def _dropped(data: CohortData, name: str) -> Flags:
     rows = np.flatnonzero(~data.follow_up.complete)
     dropped = np.zeros(data.size, bool)
     if len(batch := data.batch(name).take(rows)):
-        dropped[rows] = batch.events(name, None)
+        with batch.locating(name):
+            dropped[rows] = Statuses(batch.arrow(name), own("dropped=")).true(_AS_DROPPED)
     return dropped
 
 
@@ -170,7 +174,9 @@ def censored(data: CohortData, formula: Any, recent: Any, dropped: Any) -> Cohor
     data, formula, matrix = _terms(data, formula)
     model = Dropout(formula, matrix, data.settings.horizon, follow_up, periods)
     step = Step("censored", f"on {model.terms or 'no terms'}", int(follow_up.dropped.sum()))
-    view = replace(data, dropout=model, doubts=()).after(step)
+    # Without any terms the weights are still Kaplan–Meier's, and so the doubts stand.
+    doubts = () if model.terms or data.strategies else data.doubts
+    view = replace(data, dropout=model, doubts=doubts).after(step)
     return view if recent is None else doubting(view, _leaking(data, recent))
 
 
@@ -186,9 +192,8 @@ def _start_times(data: CohortData, batch: Batch, name: str) -> Floats:
         return batch.numbers(name)
     if eve is None or column.dtype.kind == "b":
         raise DataError(
-            "Column {name!r} must hold the time from entry to the start of treatment, and be empty "
-            "for never. Dates serve only in a Cohort that was built from claims, and not saved in "
-            "format 1.",
+            "Column {name!r} must say when treatment started, and be empty for never. Give the "
+            "time since entry, or a date if the Cohort is of claims and was not saved in format 1.",
             name=name,
         )
     return np.asarray(batch.dates(DateColumn(name, "empty"))[0].first - eve)
@@ -201,8 +206,8 @@ def _starts(data: CohortData, name: str) -> Floats:
     batch.refuse(
         start < entry,
         name,
-        "is a start before entry, which is at time {entry}. Leave out whoever was treated already, "
-        "or correct it",
+        "is a start before entry, which is at time {entry}; with dates, the day of entry is "
+        "day 1. For never, leave the cell empty. Leave out whoever was treated already",
         entry=own(entry),
     )
     later = start > follow_up.time * (1 + HORIZON_TOLERANCE)
@@ -235,7 +240,8 @@ def strategies(data: CohortData, started: Any, within: Any, formula: Any) -> Coh
     followed, length = np.minimum(time, grace), settings.in_words(grace)
     data, formula, matrix = _terms(data, formula)
     plan = Strategies(name, grace, length, daily, start, followed, formula, matrix)
-    subjects = replace(data.subjects, unusable={**data.subjects.unusable, STRATEGY: own(_BOTH)})
+    unusable, outcomes = {**data.subjects.unusable, STRATEGY: own(_BOTH)}, data.subjects.outcomes
+    subjects = replace(data.subjects, unusable=unusable, outcomes=(*outcomes, name))
     step = Step("strategies", plan.describe(), int(plan.starts.sum()))
     view = replace(data, subjects=subjects, strategies=plan).after(step)
 

@@ -195,6 +195,11 @@ class CohortData:
         return "strategies" if self.strategies else "a model of dropout" if self.dropout else ""
 
     @property
+    def weights(self) -> Floats | None:
+        """Of sampling and of balancing together, if there are any."""
+        return self.weighting.weights if self.weighting else None
+
+    @property
     def plain(self) -> bool:
         """Whether the papers' own variances hold, so that none need come from influences."""
         return self.weighting is None and not self.reweighted
@@ -225,6 +230,14 @@ class CohortData:
                 what=own(what),
                 kind=own(kind),
                 instead=own(instead),
+            )
+
+    def refuse_untimed(self, what: str) -> None:
+        if not self.settings.timed:
+            raise DataError(
+                "{what} needs times of follow-up, and this cohort has only complete costs. Make it "
+                "with from_totals or from_records, or name an effect's column with effect=.",
+                what=own(what),
             )
 
     def refuse_late_entry(self, what: str) -> None:

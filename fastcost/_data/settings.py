@@ -100,6 +100,7 @@ class Settings:
     #: What amounts are in, such as "£" or "QALYs". It is a label, and changes no number.
     amount_unit: str | None = None
     baseline: float | None = None  # the length of the time before entry whose costs were kept
+    timed: bool = True  # if not, costs are complete, and everyone is followed to a horizon of 1
 
     @classmethod
     def checked(
@@ -166,7 +167,7 @@ class Settings:
         return self.in_words(self.horizon)
 
     def describe(self) -> str:
-        text = f"horizon {self.length()}"
+        text = f"horizon {self.length()}" if self.timed else "complete costs"
         if self.amount_unit:
             text += f", amounts in {self.amount_unit}"
         if self.discount:

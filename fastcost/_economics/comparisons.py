@@ -18,6 +18,7 @@ from .._inference.ratio_sets import RatioSet, by_angle, fieller
 from .._inference.skew import Powers, Shape
 from .._means.effects import Measured
 from .._results.about import About, Notes
+from .._results.disclosure.patients import Cells
 from .._results.format import number
 from .._results.plots import Cloud
 from .._results.rows import Row
@@ -186,6 +187,7 @@ class Compared:
     uncertainty: Uncertainty
     measured: Measured
     how: str = ""  # where the method's name does not say it
+    cells: Cells | None = None  # of a model
 
     def _gaps(self) -> Iterator[CostEffect]:
         differences = (
@@ -195,7 +197,9 @@ class Compared:
 
     def _about(self, what: str) -> About:
         topic = self.measured.topic(what, self.costs[0].row.method, self.how)
-        return self.uncertainty.inference.about(topic, self.groups)
+        effect = self.measured.outcomes(self.groups.data)
+        about = self.uncertainty.inference.about(topic, self.groups, effect=effect)
+        return about.behind(cells=self.cells)
 
     def icer(self) -> Icer:
         # Before any row, whose notes would speak of the reference group.

@@ -96,7 +96,7 @@ def acer(
 
     rows = without_lone(rows, groups)
     topic = measured.topic("Cost per unit of {} (ACER)", method)
-    return Estimate(inference.about(topic, groups), rows)
+    return Estimate(inference.about(topic, groups, effect=measured.outcomes(data)), rows)
 
 
 def icer(

@@ -12,6 +12,8 @@ from .._inference.options import critical_value
 from .._inference.ratio_sets import by_angle, fieller
 from .._results import plots
 from .._results.about import About, Note
+from .._results.disclosure.patients import Patients
+from .._results.disclosure.rule import Rule
 from .._results.format import Grid, label, number
 from .._results.manuscript import estimates, figures
 from .._results.manuscript.estimates import framed, group_headings, limits_legend
@@ -60,8 +62,16 @@ def _rounded_alike(name: str, own: Sequence[Figure]) -> Line:
     return Line(name, ["" if math.isnan(one.estimate) else with_limits(one, places) for one in own])
 
 
+class _Ranking(Result):
+    """Each of its figures rests on the costs and effects of all groups."""
+
+    def _shown(self, patients: Patients, rule: Rule) -> tuple[Result | None, str]:
+        whole = len(patients.passing(("cost", "effect"), rule)) == len(patients.groups)
+        return (self, "") if whole else (None, "all of it")
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Frontier(Result):
+class Frontier(_Ranking):
     """The options in order of cost: which are dominated, and the ICERs between the rest."""
 
     _steps: Sequence[_Step]
@@ -111,7 +121,7 @@ class Frontier(Result):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Best(Result):
+class Best(_Ranking):
     """Each option's chance of having the greatest net benefit, at each willingness to pay."""
 
     _frame: pd.DataFrame
@@ -153,6 +163,13 @@ class Icer(Estimate):
 
     _clouds: Sequence[plots.Cloud]
     _options: Options
+
+    def _shown(self, patients: Patients, rule: Rule) -> tuple[Estimate | None, str]:
+        """A comparison goes as a whole, with its cloud."""
+        shown = [row.group for row in patients.shown(self._rows, rule) if row.estimand == "icer"]
+        clouds = [cloud for cloud in self._clouds if cloud.row.group in shown]
+        rows = [row for row in self._rows if row.group in shown]
+        return replace(self, _clouds=clouds)._with_rows(rows)
 
     def _table(self) -> Table:
         return estimates.of_contrasts(self._about, self._rows, self._units)

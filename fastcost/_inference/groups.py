@@ -10,12 +10,14 @@ from .._censoring.reweighted import Reweighted
 from .._censoring.weighers import weighers
 from .._data.data import CohortData, cloned
 from .._data.designs import STRATEGY
+from .._data.evidence import patients_of, people_of
 from .._data.follow_up import FollowUp
 from .._data.partition import By, by_columns, partition, reference_index
 from .._design.weighting import Weighting, whole_weights
 from .._errors import DataError, plain_name
 from .._messages import Message, own
-from .._results.about import Notes
+from .._results.about import Note, Notes
+from .._results.disclosure.patients import Patients
 from .._results.rows import Count, Row
 from ..kernels.arrays import Ints
 from ..kernels.jit import each
@@ -88,7 +90,7 @@ def settle_tails(data: CohortData, groups: Sequence[Group], notes: Notes) -> lis
 def raw_groups(data: CohortData, by: By) -> list[Group]:
     """The groups with their follow-up as it is, so that their weights 1/K may be undefined."""
     hcost = data.settings.ties == "hcost"
-    weights = data.weighting.weights if data.weighting else None
+    weights = data.weights
     if data.strategies:
         return _under_strategies(data, by)
 
@@ -137,6 +139,7 @@ class Groups:
     by: Sequence[str] = ()  # the columns whose values they are
     reference: int = 0
     design: str | None = None  # in words, where `data` is not the cohort as it was given
+    caveats: tuple[Note, ...] = ()  # those of the notes that are on the groups themselves
 
     def __iter__(self) -> Iterator[Group]:
         return iter(self.members)
@@ -158,6 +161,10 @@ class Groups:
     def reweighted(self) -> list[Reweighted]:
         """Each group's censoring, unless that is Kaplan–Meier's."""
         return [one.censoring for one in self if isinstance(one.censoring, Reweighted)]
+
+    def patients(self) -> Patients:
+        people = [people_of(self.data, g.label, g.rows, g.follow_up, g.given) for g in self]
+        return patients_of(self.data, people, self.caveats)
 
     def units(self) -> Units:
         return Units.of(self.weighting)
@@ -201,4 +208,4 @@ def make_groups(
     caveats.note_unbalanced(data.weighting, by_columns(by), notes)
     caveats.judge_reference(data.weighting, by_columns(by), members[base].label, notes)
     caveats.repeat_warnings(data, notes)
-    return Groups(data, members, counts, notes, by_columns(by), base)
+    return Groups(data, members, counts, notes, by_columns(by), base, caveats=tuple(notes))

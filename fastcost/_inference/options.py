@@ -11,6 +11,7 @@ import numpy as np
 from .._choices import STUDENTISED
 from .._errors import choose, real_number, whole_number
 from .._results.about import About, Topic, View
+from .._results.disclosure.patients import Outcomes
 from .._runtime.progress import ProgressOption
 from .groups import Groups
 
@@ -82,8 +83,11 @@ class Inference:
             return f"{self.interval} intervals from {self.resamples:,} replicates, seed {self.seed}"
         return f"{_PROPER_NAMES.get(self.interval, self.interval)} intervals"
 
-    def about(self, topic: Topic, groups: Groups) -> About:
-        """For a result on this `topic`: for whom it was estimated, and how."""
+    def about(self, topic: Topic, groups: Groups, **outcomes: Outcomes) -> About:
+        """For a result on this `topic`: for whom it was estimated, and how.
+
+        The `outcomes` are whatever it averages besides the costs.
+        """
         data = groups.data
         return About(
             topic,
@@ -98,4 +102,5 @@ class Inference:
             notes=tuple(groups.notes),
             seed=self.seed,
             amount_unit=data.settings.amount_unit,
+            patients=groups.patients().also(**outcomes),
         )

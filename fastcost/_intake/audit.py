@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .._data.data import CohortData
 from .._data.follow_up import FollowUp
-from .._data.trail import AMOUNT, LEFT_OUT, ROUNDING, ROWS, SUBJECTS, Behind, Figures, Remark, Step
+from .._data.trail import AMOUNT, LEFT_OUT, ROUNDING, ROWS, Behind, Figures, Remark, Step
 from .._results.format import Grid, label
 from .._results.manuscript.table import Line, Table, written
 from .._results.rows import with_unit
@@ -177,8 +177,6 @@ class Audit:
     amount_moved: float
     _left_out: tuple[_Line, ...] = field(default=())
     _remarks: tuple[_Line, ...] = field(default=())
-    #: By the line of the tally, or the remark. The line "in" has none: it is the sum of others.
-    _behind: Mapping[int | Remark, Behind] = field(default_factory=dict, compare=False)
     _steps: tuple[StepLines, ...] = field(default=())
     _revalued: float = 0.0
     _amount_unit: str | None = field(default=None, compare=False)
@@ -241,6 +239,9 @@ class Audit:
 
     def table(self, format: str = "markdown") -> str:
         """The audit as a table for a manuscript, in "markdown", "latex" or "html"."""
+        return written(self._table(), format)
+
+    def _table(self) -> Table:
         footnote = "Amounts are as given: not discounted, indexed or weighted."
         if self._taken_by_views:
             footnote += (
@@ -250,7 +251,7 @@ class Audit:
         footnote += f" The cohort: {self._scope}."
         table = Table.of_grid("Rows and amounts read, counted and left out", self._grid(), footnote)
         header = Line("", ["Rows", with_unit("Amount", self._amount_unit)])
-        return written(table._replace(header=header), format)
+        return table._replace(header=header)
 
     def __repr__(self) -> str:
         return self._grid().text()
@@ -264,15 +265,12 @@ def audit_of(data: CohortData) -> Audit:
     steps = tuple(StepLines(number, step) for number, step in enumerate(data.steps, start=1))
     rows = tally[:, ROWS].astype(np.int64).tolist()
     amounts = (tally[:, AMOUNT] + tally[:, ROUNDING]).tolist()
-    subjects = tally[:, SUBJECTS].astype(np.int64).tolist()
-    behind: dict[int | Remark, Behind] = {line: Behind(*pair) for line, pair in enumerate(subjects)}
     left_out = [_Line(reason, rows[line], amounts[line]) for reason, line in REASONS.items()]
     if not tally[records.UNOBSERVED].any():  # Only late entry and gaps have that line.
         left_out.pop()
     others = []
     for remark in Remark:
         if figures := remarks.get(remark):
-            behind[remark] = figures.behind
             line = _Line(remark.value, figures.rows, figures.amount)
             if remark in LEFT_OUT:
                 left_out.append(line)
@@ -289,7 +287,6 @@ def audit_of(data: CohortData) -> Audit:
         amount_moved=amounts[records.MOVED],
         _left_out=tuple(left_out),
         _remarks=tuple(others),
-        _behind=behind,
         _steps=steps,
         _amount_unit=data.costs.unit,
         _scope=data.describe(),

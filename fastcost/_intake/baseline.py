@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._data.data import BASELINE_COST, CohortData
 from .._data.settings import length_of_time
-from .._errors import DataError, plain_name
+from .._errors import DataError, plain_name, warn_discreetly
 from .._reading.dates import year_of
 from ..kernels.arrays import Codes, Floats, Ints
 from ..kernels.records import Records, touching_baseline
@@ -67,6 +67,11 @@ class BaselineSums:
     def put_into(self, data: CohortData) -> None:
         nothing = np.zeros(self._subjects)
         sums = {BASELINE_COST: sum(self._by_category.values(), nothing)}
+        if not sums[BASELINE_COST].any():
+            warn_discreetly(
+                "Nobody has any cost in the baseline. If the claims begin at entry, add those of "
+                "the time before it, or leave baseline= out."
+            )
         for category in data.categories:
             sums[f"{BASELINE_COST}_{category}"] = self._by_category.get(category, nothing)
         taken = set(map(plain_name, data.subjects.own_columns()))

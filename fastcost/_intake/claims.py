@@ -20,6 +20,7 @@ from .._reading.source import (
     OpenTable,
     Source,
     as_source,
+    batches_of,
     check_distinct,
     computed,
     delayed_partitions,
@@ -247,8 +248,7 @@ class Digester:
         return [name for name in names if name is not None]
 
     def batches(self, tables: Iterable[OpenTable]) -> Generator[Batch, None, None]:
-        for table in tables:
-            yield from table.batches(self.columns, self.claims.id)
+        return batches_of(tables, self.columns, self.claims.id)
 
     def _days(
         self, batch: Batch, subject: Codes, changed: dict[Remark, Ints]

@@ -19,11 +19,20 @@ from .._messages import Message, counted, joined, listing, own
 from .._reading.batch import Batch, tidied
 from .._reading.cells import decoded, to_arrow, with_gaps_of_r
 from .._reading.events import warn_if_censoring_flag
+from .._reading.ids import ids_of_subjects
 from .._reading.source import open_table
 from ..kernels import records
 from ..kernels.arrays import Flags, Floats, Ints
 from ..kernels.records import HORIZON_TOLERANCE, Records
-from .columns import FILL_IN_AMOUNT, INFINITE_AMOUNT, summed_amounts
+from .columns import (
+    FILL_IN_AMOUNT,
+    INFINITE_AMOUNT,
+    check_amount_names,
+    keep_columns,
+    names_of,
+    subject_columns,
+    summed_amounts,
+)
 from .intake import Digest, Intake, Ledger, as_records, window_of
 
 #: A message gives the lengths of time, event and two columns of costs, which may be thousands.
@@ -191,6 +200,27 @@ def load_totals(rows: SubjectRows, settings: Settings, beyond_horizon: str) -> C
         warn("Totals have no dates, so they are discounted as if spread evenly over follow-up.")
         lived = follow_up.time > 0
         total[lived] *= settings.discounted_time(follow_up.time[lived]) / follow_up.time[lived]
+    return CohortData(settings, subjects, Amounts(total), tally)
+
+
+def load_costs(
+    source: Any, cost: str | Sequence[str], id: str | None, covariates: Any, amount_unit: str | None
+) -> CohortData:
+    """One complete cost for each subject."""
+    check_amount_names(cost)
+    settings = replace(
+        Settings.checked(1, None, None, "events-first", "error", amount_unit), timed=False
+    )
+    needed = [*filter(None, [id]), *names_of(cost)]
+    table = open_table(source, needed, own("the subjects table"))
+    names = subject_columns(table, needed, covariates)
+    batch = table.whole(names, id)
+    ids, order = ids_of_subjects(batch, id) if id else (None, np.arange(len(batch)))
+    follow_up = FollowUp.cut(np.ones(order.size), np.zeros(order.size, bool), 1.0)
+    subjects = Subjects(follow_up, ids=ids, id_name=id, outcomes=tuple(names_of(cost)))
+    keep_columns(subjects, batch, names, order)
+    total = summed_amounts(batch, cost)[order] + 0.0
+    tally = _tally_of_totals(total, total, np.zeros(total.size, bool))
     return CohortData(settings, subjects, Amounts(total), tally)
 
 

@@ -25,15 +25,17 @@ from .._inference.options import Inference, Seed
 from .._messages import LISTED_COLUMNS, listing
 from .._options import SWITCH, check_types
 from .._results.about import Notes, Topic
+from .._results.disclosure import patients
 from .._results.results import OverTime
 from .._results.rows import Row
 from .._runtime.progress import ProgressOption
 from ..kernels import periods
 from ..kernels.arrays import Codes, Floats, Ints, Weights
 from ..kernels.history import Histories
-from ..kernels.jit import each
+from ..kernels.jit import each, shares, thread_count
 from ..kernels.means import improved_means
 from ..kernels.periods import Terms, Timeline
+from ..kernels.rates import levels_at
 from ..kernels.records import HORIZON_TOLERANCE
 from .reweighted import Periods
 from .series import TIME_ROUNDING, Series, SeriesFit, all_whole, histories_of, last_bins
@@ -44,6 +46,8 @@ _DEFAULT_STEPS = 100
 _ROUND_FACTORS = (1, 2, 5, 10)
 #: Multiples of a width are rounded to this many digits, so that 3 × 0.1 is 0.3.
 _DIGITS = 15
+#: The inner-loop steps of finding one subject's cost so far.
+_SEARCH_WORK = 30
 
 
 def cumulative_cost(
@@ -111,7 +115,25 @@ def cumulative_cost(
     rows = fit.rows([replace(head, time=time) for time in times.tolist()], inference)
 
     topic = Topic("Mean cost in each period" if per_period else "Mean cumulative cost", "zt")
-    return OverTime(inference.about(topic, groups), rows, data.settings.unit)
+    parts = patients.Periods(
+        lambda end: [costs_by(data, end)], data.follow_up.time, data.settings.horizon
+    )
+    return OverTime(inference.about(topic, groups).behind(parts=parts), rows, data.settings.unit)
+
+
+def costs_by(data: CohortData, end: float, rows: Ints | None = None) -> Floats:
+    """What everyone, or those at `rows`, were seen to cost up to a time."""
+    if end == data.settings.horizon:
+        return (
+            data.costs.total if rows is None or rows.size == data.size else data.costs.total[rows]
+        )
+    chosen = np.arange(data.size) if rows is None else rows
+    histories, out = histories_of(data, "at="), np.empty(chosen.size)
+    [edge] = edges_of(data, histories, np.array([end]))
+    parts = [slice(*part) for part in shares(thread_count(), chosen.size)]
+    work = _SEARCH_WORK * chosen.size
+    each(lambda part: levels_at(histories, chosen[part], edge, out[part]), parts, work)
+    return out
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,7 @@ from .._inference.group import Group
 from .._inference.groups import settle_tails
 from .._messages import Message, listing, shown
 from .._results.about import Notes, Topic
+from .._results.disclosure.patients import Outcome, Outcomes
 from .._results.rows import Row
 from ..kernels.arrays import Floats
 from ..kernels.records import HORIZON_TOLERANCE
@@ -66,6 +67,17 @@ class Measured(NamedTuple):
     groups: Sequence[Group] = ()  # the costs' own, unless the effect ends at another event
     #: For a time: takes times since entry to the effect that they are worth.
     clock: Callable[[Floats], Floats] | None = None
+    ends: FollowUp | None = None  # where they are not those of the costs
+
+    def outcomes(self, data: CohortData) -> Outcomes:
+        """An accrued effect stops at death, and so tells of that as a time does."""
+        ends, total, horizon = (
+            self.ends or data.follow_up,
+            self.amounts.total,
+            data.settings.horizon,
+        )
+        known, accrued = False if self.ends is None else ends.complete, not self.amounts.lived
+        return lambda: [Outcome(horizon - ends.time, known), *[Outcome(total)] * accrued]
 
     def heads(self, method: str) -> tuple[Row, Row]:
         """The labels of the mean cost and the mean effect. Without histories there is only BT."""
@@ -205,6 +217,7 @@ def measure(
     choose("per", per, (None, *DAYS))
     if isinstance(effect, Cohort):
         return Measured(_accrued(data, data_of(effect), per, notes), "accrued effect", groups)
+    data.refuse_untimed("An effect in time")
     if isinstance(effect, EventFree):
         data.refuse_late_entry("EventFree")
         follow_up, name = _event_free(data, effect), "event-free time"
@@ -226,4 +239,4 @@ def measure(
     if spells := follow_up.spells:  # Survival is then the mean of the time observed, as a cost is.
         histories = accruing(follow_up, clock(spells.stop) - clock(spells.start), settings.rate)
         amounts = Amounts(totals_of(histories), histories, unit=amounts.unit)
-    return Measured(amounts, name, groups, clock)
+    return Measured(amounts, name, groups, clock, None if effect is None else follow_up)

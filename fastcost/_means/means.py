@@ -19,6 +19,7 @@ from .._inference.intervals import Uncertainty, without_lone
 from .._inference.options import Inference, Seed
 from .._options import COLUMN, SWITCH, check_types
 from .._results.about import Topic
+from .._results.disclosure.patients import Outcome, Shares
 from .._results.results import Estimate
 from .._results.rows import Row
 from .._runtime.progress import ProgressOption
@@ -111,7 +112,10 @@ def mean_cost(
             rows += uncertainty.rows(changes(groups, means, change_from, before, inference))
 
     rows = without_lone(rows, groups)
-    return Estimate(inference.about(Topic("Mean cost", method), groups), rows)
+    more = {} if change_from is None else {"baseline": lambda: [Outcome(before, known=True)]}
+    about, kinds = inference.about(Topic("Mean cost", method), groups, **more), data.categories
+    parts = Shares(lambda name: [totals_of(kinds[name])]) if categories else None
+    return Estimate(about.behind(parts=parts), rows)
 
 
 def _check_categories(data: CohortData, categories: Any, method: str) -> None:
@@ -215,4 +219,4 @@ def mean_effect(
 
     rows = without_lone(rows, groups)
     topic = measured.topic("Mean {}")._replace(of_costs=False)
-    return Estimate(inference.about(topic, groups), rows)
+    return Estimate(inference.about(topic, groups, effect=measured.outcomes(data)), rows)

@@ -1,5 +1,6 @@
 """Cost per unit of time in the initial, continuing and terminal phases of care."""
 
+import functools
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from .._inference.group import Group
 from .._inference.groups import Groups, make_groups
 from .._inference.options import Inference, Seed
 from .._results.about import Notes, Topic
+from .._results.disclosure.patients import Shares
 from .._results.results import PhaseCosts
 from .._results.rows import Row
 from .._runtime.progress import ProgressOption
@@ -116,12 +118,35 @@ def phase_costs(
     first, last = settings.in_words(lengths.initial), settings.in_words(lengths.terminal)
     described = f"initial {first}, terminal {last}"
     topic = Topic(f"Cost per {unit} in each phase of care", phases=described)
-    return PhaseCosts(inference.about(topic, groups), rows, unit)
+    parts = Shares(functools.partial(_seen_in, data, histories, lengths), known=True)
+    return PhaseCosts(inference.about(topic, groups).behind(parts=parts), rows, unit)
 
 
 class _Lengths(NamedTuple):
     initial: float
     terminal: float
+
+
+def _seen_in(data: CohortData, histories: Histories, lengths: _Lengths, phase: str) -> list[Floats]:
+    """The cost and the time that each subject is known to have had in a phase."""
+    time, everyone = data.follow_up.time, np.ones(data.size, bool)
+    turn = np.maximum(time - lengths.terminal, 0)
+    ends = [
+        0 * time,
+        np.minimum(turn, lengths.initial),
+        turn,
+        np.where(data.follow_up.died, time, turn),
+    ]
+    start, stop = ends[PHASES.index(phase) :][:2]
+    earlier, later = (
+        np.where(
+            end > 0,
+            phases.costs_after(histories, np.arange(data.size), everyone, end),
+            data.costs.total,
+        )
+        for end in (start, stop)
+    )
+    return [earlier - later, stop - start]
 
 
 @dataclass(frozen=True, eq=False)

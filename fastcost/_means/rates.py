@@ -13,7 +13,7 @@ import numpy as np
 from .._choices import REGRESSION_INTERVALS
 from .._cohort.cohort import Cohort, data_of
 from .._data.data import CohortData
-from .._data.follow_up import Spells
+from .._data.follow_up import FollowUp, Spells
 from .._data.partition import By
 from .._errors import DataError
 from .._inference.bootstrap import resample
@@ -24,21 +24,18 @@ from .._inference.intervals import Uncertainty, without_lone
 from .._inference.options import Inference, Seed
 from .._messages import own
 from .._results.about import Topic
+from .._results.disclosure import patients
 from .._results.format import split
 from .._results.results import Rates
 from .._results.rows import Row
 from .._runtime.progress import ProgressOption
 from ..kernels.arrays import Floats
-from ..kernels.jit import each, shares, thread_count
-from ..kernels.rates import levels_at
-from .cumulative import At, edges_of, note_inside_cells, times_of
+from .cumulative import At, costs_by, note_inside_cells, times_of
 from .seen import ratio_of_sums, ratios_job
 from .series import histories_of
 
 #: Subjects × periods that a bootstrap may hold, each with a cost and a time: 4 GB.
 _MOST_CELLS = 250_000_000
-#: The inner-loop steps of finding one subject's cost so far.
-_SEARCH_WORK = 30
 _NO_RATIO = "A rate is not above 0, so {} is undefined. The difference stands."
 
 
@@ -86,6 +83,7 @@ def rates(
     0  cost_rate     100.0         18.0
     """
     data = data_of(cohort)
+    data.refuse_untimed("rates")
     if data.strategies:
         raise DataError(
             "rates has no follow-up weights, so it cannot compare strategies. Use acer, or the "
@@ -98,6 +96,8 @@ def rates(
     clock = _Clock(data, 1.0 if per is None else data.settings.unit_in(per), times)
 
     groups = _as_seen(data, by, reference)
+    if data.settings.discount:
+        groups.notes.add("Time is discounted as cost is, so a steady rate stays as it is.")
     if times is not None:
         note_inside_cells(data, times, groups.notes)
 
@@ -117,7 +117,10 @@ def rates(
     unit = per or data.settings.unit
     topic = Topic(f"Cost per {unit or 'unit of time'} observed", "observed", "as it was seen")
     rows = without_lone(_in_order(rows, groups), groups)
-    return Rates(inference.about(topic, groups), rows, data.settings.unit, unit)
+    about = inference.about(topic, groups, seen=clock.outcomes)
+    parts = patients.Periods(clock.so_far, np.full(data.size, np.inf), data.settings.horizon)
+    about = about.behind(parts=parts, countable=data.follow_up.spells is None)
+    return Rates(about, rows, data.settings.unit, unit)
 
 
 def _ends_of_periods(data: CohortData, at: At) -> Floats:
@@ -149,22 +152,24 @@ class _Clock(NamedTuple):
     units: float  # of the rates' time, in one of the cohort's
     ends: Floats | None
 
-    def _cost_by(self, group: Group, end: float) -> Floats:
-        costs = self.data.costs
-        if end == self.data.settings.horizon:
-            return group.of(costs.total)
-        histories, out = histories_of(self.data, "rates"), np.empty(group.size)
-        [edge] = edges_of(self.data, histories, np.array([end]))
-        parts = [slice(*part) for part in shares(thread_count(), group.size)]
-        work = _SEARCH_WORK * group.size
-        each(lambda part: levels_at(histories, group.rows[part], edge, out[part]), parts, work)
-        return out
+    def so_far(self, end: float) -> list[Floats]:
+        """Everyone's cost and time."""
+        follow_up = self.data.follow_up
+        return [costs_by(self.data, end), self._observed_by(follow_up, follow_up.spells, end)[0]]
 
-    def _observed_by(self, group: Group, spells: Spells | None, end: float) -> tuple[Floats, float]:
+    def outcomes(self) -> list[patients.Outcome]:
+        """Beside a mean, a rate also gives the cost of the censored and the time of the dead."""
+        (cost, time), ends = self.so_far(self.data.settings.horizon), self.data.follow_up
+        sums = (cost, time.max() - time, cost * ~ends.complete, time * ends.died)
+        return [patients.Outcome(own, known=True) for own in sums]
+
+    def _observed_by(
+        self, follow_up: FollowUp, spells: Spells | None, end: float
+    ) -> tuple[Floats, float]:
         """Each one's discounted time, and the sum of the plain times."""
         discounted = self.data.settings.discounted_time
         if spells is None:
-            stop = np.minimum(group.follow_up.time, end)
+            stop = np.minimum(follow_up.time, end)
             return discounted(stop), float(stop.sum())
         start, stop = np.minimum(spells.start, end), np.minimum(spells.stop, end)
         lengths = discounted(stop) - discounted(start)
@@ -174,8 +179,10 @@ class _Clock(NamedTuple):
         spells, before = self.data.follow_up.spells, None
         spells = spells and (spells if group.size == self.data.size else spells.take(group.rows))
         for end in [self.data.settings.horizon] if self.ends is None else self.ends.tolist():
-            time, in_all = self._observed_by(group, spells, end)
-            so_far = _Period(self._cost_by(group, end), self.units * time, self.units * in_all)
+            time, in_all = self._observed_by(group.follow_up, spells, end)
+            so_far = _Period(
+                costs_by(self.data, end, group.rows), self.units * time, self.units * in_all
+            )
             yield so_far if before is None else _Period(*map(operator.sub, so_far, before))
             before = so_far
 

@@ -85,6 +85,7 @@ def kaplan_meier(
     censoring = bool(censoring)
     if censoring and (data.strategies or data.follow_up.spells):
         data.refuse_weights("censoring=True", "the counts of a result, or censoring_model")
+    data.refuse_untimed("kaplan_meier")
     modelled = bool(data.reweighted) and not censoring
 
     groups = make_groups(data, by, inverse_weights=modelled and not data.follow_up.spells)
@@ -184,9 +185,7 @@ def cost_survival(
         units = groups.units()
         for index, estimator in enumerate(estimators):
             own = (
-                weighted.thinned(curves[index], data.size, groups.notes)
-                if at is None
-                else curves[index]
+                weighted.thinned(curves[index], data, groups.notes) if at is None else curves[index]
             )
             curves[index] = weighted.with_variance(estimator, own, units, data.size)
     topic = Topic("Cost survival function", method)

@@ -1,6 +1,7 @@
 """The result of `quantile`, which can test other values of a ratio or a difference."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -9,6 +10,10 @@ from .._errors import DataError, choose, real_number
 from .._inference.intervals import two_sided_p
 from .._inference.options import critical_value
 from .._results import plots
+from .._results.disclosure import points
+from .._results.disclosure.patients import Patients
+from .._results.disclosure.rule import HIDDEN, Rule
+from .._results.manuscript.table import Line, Table
 from .._results.results import Estimate, Test
 from .._results.rows import Row
 from .inversion import Pair
@@ -18,6 +23,7 @@ if TYPE_CHECKING:
 
 #: G is drawn out to this multiple of z, whose square is just past the top of the picture.
 _DRAWN_TO = 1.8
+_MISSING_LIMIT = re.compile(r"(?<=\()undefined(?= to )|(?<= to )undefined(?=\))")
 
 
 def _tested(pair: Pair, estimand: str, hypothesis: float, statistic: float) -> Row:
@@ -42,6 +48,20 @@ class Quantiles(Estimate):
     """Cost quantiles by group, then their ratios and differences."""
 
     _pairs: Sequence[Pair]
+    _masked: bool = False
+
+    def _shown(self, patients: Patients, rule: Rule) -> tuple[Estimate | None, str]:
+        rows = points.quantiles(self._rows, patients, rule)
+        shown, withheld = replace(self, _masked=True)._with_rows(rows)
+        if any(math.isnan(row.lower) or math.isnan(row.upper) for row in rows) and not withheld:
+            withheld = "the limits that are not given"
+        return shown, withheld
+
+    def _table(self) -> Table:
+        def with_hidden_limits(line: Line) -> Line:
+            return line._replace(cells=[_MISSING_LIMIT.sub(HIDDEN, cell) for cell in line.cells])
+
+        return super()._table().with_lines(with_hidden_limits) if self._masked else super()._table()
 
     def _tested_pairs(self) -> Sequence[Pair]:
         if not self._pairs:

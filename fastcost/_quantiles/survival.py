@@ -109,6 +109,6 @@ def survival_over_time(group: Group, groups: Groups, inference: Inference) -> _E
         people, by_influence = _of_people(group, follow_up.died, False), True
         curve = estimator.curve(people.x)._replace(at_risk=people.at_risk)
     if by_influence and not inference.bootstrap:
-        curve = weighted.thinned(curve, data.size, groups.notes, other_points="")
+        curve = weighted.thinned(curve, data, groups.notes, other_points="")
         curve = weighted.with_variance(estimator, curve, groups.units(), data.size)
     return curve, functools.partial(estimator.curve_job, curve.x)

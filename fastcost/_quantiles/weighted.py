@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._data.data import CohortData
 from .._errors import DataError
 from .._inference.groups import Groups
 from .._inference.influence import Influence, Units
@@ -24,6 +25,8 @@ _MOST_STEPS = 5 * 10**10
 #: A quantile's variance is not known until it is found. So the first search opens all within this
 #: multiple of the interval that a guess gives, which mostly spares a second.
 _AMPLE = 1.3
+#: Under modelled weights, a subject takes about this many times as long.
+_MODELLED_STEPS = 30
 
 
 def _influences(estimator: Distribution, costs: Floats, subjects: int) -> Iterator[Floats]:
@@ -32,9 +35,14 @@ def _influences(estimator: Distribution, costs: Floats, subjects: int) -> Iterat
 
 
 def thinned(
-    curve: Survival, subjects: int, notes: Notes, other_points: str = " For other costs, give at=."
+    curve: Survival,
+    data: CohortData,
+    notes: Notes,
+    other_points: str = " For other costs, give at=.",
 ) -> Survival:
-    most = max(_USUAL_STEPS // subjects, FEWEST_POINTS)
+    most = max(
+        _USUAL_STEPS // (data.size * (_MODELLED_STEPS if data.reweighted else 1)), FEWEST_POINTS
+    )
     if curve.x.size <= most:
         return curve
     notes.add(

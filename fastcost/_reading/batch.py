@@ -81,9 +81,17 @@ class Reader:
     size: int | None = None  # the rows, if that is known before they are read
     first_row = 1  # as the user would count
     from_text = False
+    #: Whether it passes over empty rows by itself, so that no other columns need be consulted.
+    sound_rows = False
 
     def read(self, positions: Sequence[int]) -> Iterator[list[Any]]:
         raise NotImplementedError
+
+    def types(self) -> list[pa.DataType]:
+        """As its first rows show them."""
+        first = next(self.read(range(len(self.names))), [pa.nulls(0)] * len(self.names))
+        kinds = [decoded(to_arrow(values)).type for values in first]
+        return [pa.string() if pa.types.is_null(kind) else kind for kind in kinds]
 
 
 def _by_position(values: Any) -> Any:

@@ -91,12 +91,12 @@ class Statuses:
         chosen = set(codes)
         return np.array([code in chosen for code in self._codes], bool)[self._level_of_row]
 
-    def true(self) -> np.ndarray:
+    def true(self, advice: Message = _ADVICE) -> np.ndarray:
         """The rows with 1, True or yes, where all the others have 0, False or no."""
         problem = Message(
             "is not an event status. The values found are {known}. {advice}",
             known=self._known,
-            advice=_ADVICE,
+            advice=advice,
         )
         reject(~self._rows_with(_TRUTH), problem)
         return self._rows_with(code for code, truth in _TRUTH.items() if truth)

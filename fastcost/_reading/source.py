@@ -1,8 +1,10 @@
 """The one reader: any table or file, opened as batches of the columns that are needed."""
 
+import itertools
+import math
 import os
 import re
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Generator, Hashable, Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +15,8 @@ import pyarrow as pa
 
 from .._errors import DataError, choose, find_name, plain_name
 from .._messages import Message, own
-from .._options import COLUMN_NAMES, TEXT, check_types
+from .._options import COLUMN_NAMES, LAYOUT, TEXT, check_types
+from ..kernels.jit import each
 from .batch import BATCH_ROWS, Batch, Reader
 from .cells import CellStyle, to_arrow
 from .dates import EPOCHS, ORDERS
@@ -28,13 +31,17 @@ from .files import (
     open_bytes,
     refusing_unreadable,
 )
+from .fixed import FixedWidthFile
 from .formats import FeatherFile, ParquetFile, StatFile
+from .layouts import layout_of
 from .libraries import OneShot, library_reader
 
 #: As far as the latest signature, which is tar's.
 _SIGNATURE_BYTES = 265
 #: Dask's partitions that are fetched whole at a time. It aims at some 100 MB for each.
 _PARTITIONS_PER_FETCH = 4
+#: The order of rows follows from this, and so must not follow from the number of threads.
+_FILES_AT_ONCE = 8
 _OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
 _FROM_R = "In R, save the table with arrow::write_parquet() or write.csv()"
 #: Formats that we can name but not read, with the way out.
@@ -70,6 +77,11 @@ class Source:
         that they may be months such as 201507.
     encoding, delimiter, sheet : str, optional
         Each is found from the file unless given.
+    layout : path, or list of (name, first column, width), optional
+        For fixed-width text, compressed or not: the SAS input program that came with it, or the
+        fields themselves, with columns counted from 1. The program is read, and never run.
+    step : str, optional
+        The DATA step to take, where the program has several.
 
     Examples
     --------
@@ -89,11 +101,16 @@ class Source:
     encoding: str | None = None
     delimiter: str | None = None
     sheet: str | None = None
+    layout: Any = None
+    step: str | None = None
 
     def __post_init__(self) -> None:
         choose("decimal", self.decimal, (None, ".", ","))
         choose("dates", self.dates, (None, *ORDERS, *EPOCHS, "month"))
-        check_types(TEXT, encoding=self.encoding)
+        check_types(TEXT, encoding=self.encoding, step=self.step)
+        check_types(LAYOUT, layout=self.layout)
+        if self.step is not None and not isinstance(self.layout, str | os.PathLike):
+            raise DataError("step= names a DATA step. Give its SAS program too, as layout=.")
         check_types(TEXT._replace(fits=np.isscalar), sheet=self.sheet)
         given = self.delimiter
         usable = isinstance(given, str) and len(given) == 1 and given not in '"\r\n\0'
@@ -161,6 +178,12 @@ class OpenTable:
     def has(self, name: str) -> bool:
         return plain_name(name) in map(plain_name, self._reader.names)
 
+    def schema(self) -> pa.Schema:
+        """Of the named columns."""
+        with refusing_unreadable(self.place):
+            types = dict(zip(self._reader.names, self._reader.types(), strict=True))
+        return pa.schema({name: types[name] for name in self.named_columns()})
+
     def position(self, name: str) -> int:
         return find_name(name, self._reader.names, self.place)
 
@@ -189,8 +212,9 @@ class OpenTable:
     def batches(self, names: Sequence[str], id: str | None = None) -> Iterator[Batch]:
         """Close it after a failure, or a query's connection stays busy while the error is held."""
         only_once, in_doubt = isinstance(self._reader, OneShot), False
+        settled = only_once or self._reader.sound_rows
         for batch in self._read(names, id, confirmed=only_once):
-            if not only_once and (blank := batch.blank()).any():
+            if not settled and (blank := batch.blank()).any():
                 in_doubt = True
                 batch = batch.take(np.flatnonzero(~blank))
             yield from batch.slices(BATCH_ROWS)
@@ -201,7 +225,8 @@ class OpenTable:
     def whole(self, names: Sequence[str], id: str | None = None) -> Batch:
         only_once = isinstance(self._reader, OneShot)
         parts = list(self._read(names, id, confirmed=only_once))
-        if not only_once and any(part.blank().any() for part in parts):
+        settled = only_once or self._reader.sound_rows
+        if not settled and any(part.blank().any() for part in parts):
             parts.clear()
             parts += self._read(names, id, confirmed=True)
         if not parts:
@@ -215,6 +240,22 @@ class OpenTable:
             joined = pa.concat_tables(tables, promote_options="permissive")
             columns = {name: to_arrow(joined[name]) for name in parts[0].columns}
         return replace(parts[0], columns=columns, rows=np.concatenate([p.rows for p in parts]))
+
+
+def batches_of(
+    tables: Iterable[OpenTable], names: Sequence[str], id: str | None = None
+) -> Generator[Batch, None, None]:
+    """Of all the tables. Fixed-width files take turns, so that several are unpacked at once."""
+    for fixed, alike in itertools.groupby(tables, lambda table: table._reader.sound_rows):
+        waiting = (table.batches(names, id) for table in alike)
+        if not fixed:
+            for batches in waiting:
+                yield from batches
+        going: list[Iterator[Batch]] = []
+        while going := [*going, *itertools.islice(waiting, _FILES_AT_ONCE - len(going))]:
+            found = each(lambda batches: next(batches, None), going, math.inf)
+            going = [one for one, batch in zip(going, found, strict=True) if batch is not None]
+            yield from filter(None, found)
 
 
 class _Parts(Reader):
@@ -284,11 +325,18 @@ def open_tables(data: Any, expected: Sequence[str], role: str) -> Iterator[OpenT
             spelled = part if isinstance(part, Source) else replace(source, data=part)
             yield from open_tables(spelled, expected, role)
     elif isinstance(source.data, str | os.PathLike):
+        layout = None if source.layout is None else layout_of(source.layout, source.step)
         for path, keys in find_files(source.data).items():
             place = Message("{path}", path=path)
             with refusing_unreadable(place):
-                reader = _file_reader(path, keys, source, expected)
+                reader = (
+                    FixedWidthFile(path, layout, source.encoding)
+                    if layout
+                    else _file_reader(path, keys, source, expected)
+                )
             yield OpenTable(reader, place, _style(source, reader), (path.resolve(), source.sheet))
+    elif source.layout is not None:
+        raise DataError("layout= is for files of fixed-width text. Give a path, or leave it out.")
     else:
         place = _worded(role)
         if isinstance(source, NamedSource):

@@ -1,5 +1,6 @@
 """The model of dropout, as a result: its hazard ratios, and the weights that it gives."""
 
+import functools
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ from .._censoring.reweighted import Reweighted
 from .._choices import CURVE_INTERVALS
 from .._cohort.cohort import Cohort, data_of
 from .._data.data import CohortData
-from .._data.designs import STRATEGY
+from .._data.designs import STRATEGY, Dropout
 from .._data.partition import By, by_columns
 from .._errors import DataError, plain_name
 from .._inference.bootstrap import Job, resample
@@ -25,6 +26,7 @@ from .._inference.options import Inference, Seed
 from .._messages import listing
 from .._results import plots
 from .._results.about import Topic
+from .._results.disclosure.patients import Outcome
 from .._results.manuscript import estimates
 from .._results.manuscript.table import Table
 from .._results.results import Estimate
@@ -45,6 +47,7 @@ class DropoutModel(Estimate):
 
     _spreads: Sequence[plots.WeightSpread]
     _time_unit: str | None
+    _plots_its_rows = False
 
     def to_frame(self) -> pd.DataFrame:
         frame = super().to_frame()
@@ -131,11 +134,20 @@ def censoring_model(
     if not rows:
         groups.notes.add("The model has no terms, so its weights are Kaplan–Meier's.")
 
-    about = inference.about(
-        Topic("Hazard of dropout", "hazards", "proportional hazards", of_costs=False), groups
-    )
+    topic = Topic("Hazard of dropout", "hazards", "proportional hazards", of_costs=False)
+    about = inference.about(topic, groups, dropout=functools.partial(_outcomes, data.dropout))
+    about = about.behind(cells=lambda rule: [])  # All groups name each term, so they go together.
     spreads = [_spread(group, data.settings.horizon) for group in groups]
     return DropoutModel(about, rows, spreads, data.settings.unit)
+
+
+def _outcomes(model: Dropout) -> list[Outcome]:
+    """A hazard ratio compares those who left with those who stayed, so both must be many."""
+    terms, left = model.matrix, model.follow_up.dropped
+    columns = [np.ones(left.size), *terms.values.T]
+    for others in terms.bases.values():
+        columns.append(1 - terms.values[:, list(map(terms.names.index, others))].sum(axis=1))
+    return [Outcome(column * some, known=True) for column in columns for some in (left, ~left)]
 
 
 def _modelled_groups(data: CohortData, by: By) -> Groups:

@@ -28,12 +28,15 @@ from .._inference.options import Inference
 from .._means.effects import Effect, Measured, measure
 from .._messages import Message, listing
 from .._results.about import Note, Notes, Topic
+from .._results.disclosure.patients import Cells, People
+from .._results.disclosure.rule import Rule
 from .._results.format import label
 from .._results.results import Estimate
 from .._results.rows import Row
 from .._runtime.products import gram, row_products
 from ..kernels.arrays import Flags, Floats, Weights
 from ..kernels.history import Histories, of_knots
+from .cells import cells_of
 from .least_squares import LeastSquares
 from .log_linear import LogLinear
 from .setting import Fit
@@ -61,6 +64,15 @@ class Model(NamedTuple):
     how: str
     cautions: tuple[Note, ...]  # the notes that hold for all that is made of it
     naive: bool
+
+    def cells(self, averaged: Floats | None = None) -> Cells:
+        """For the rule on small cells. A note on follow-up names its stratum of censoring."""
+
+        def under(rule: Rule) -> list[People] | None:
+            rule.check_sizes(group.size for group in self.fit.setting.strata)
+            return cells_of(self.data, self.recipe, averaged, rule)
+
+        return under
 
 
 class Question(NamedTuple):
@@ -309,7 +321,8 @@ def standardised(model: Model, question: Question, inference: Inference) -> Esti
     kinds = (difference, functools.partial(ratio, undefined=_NO_RATIO))
     rows = without_lone(uncertainty.rows(means + contrasts(groups, means, *kinds)), groups)
 
-    return Estimate(inference.about(Topic("Mean cost", _METHOD, _how(model, found)), groups), rows)
+    about = inference.about(Topic("Mean cost", _METHOD, _how(model, found)), groups)
+    return Estimate(about.behind(cells=model.cells(found.population.weights)), rows)
 
 
 def _accruing(lived: Floats) -> Histories:
@@ -345,11 +358,12 @@ def compared(
     measured = measure(model.source, effect, per, (), notes)
     if model.source.strategies:
         twice = np.tile(np.arange(model.source.size), 2)
-        measured = measured._replace(amounts=amounts_at(measured.amounts, twice))
+        measured = measured._replace(amounts=amounts_at(measured.amounts, twice), ends=None)
     found = Margins.of(model, question, _effect_fit(model, measured), notes)
     require_two(found.groups)
     _note_robustness(model, question, found.groups, notes)
     _note_same_contrast(model, question, found.groups, notes)
     heads = [replace(head, method=_METHOD) for head in measured.heads(_METHOD)]
     (costs, effects), uncertainty = found.with_uncertainty(inference, *heads)
-    return Compared(found.groups, costs, effects, uncertainty, measured, _how(model, found))
+    how, cells = _how(model, found), model.cells(found.population.weights)
+    return Compared(found.groups, costs, effects, uncertainty, measured, how, cells)

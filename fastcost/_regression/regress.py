@@ -193,9 +193,9 @@ def regress(
     if names := by_columns(censoring_strata):
         how += f" within each level of {' and '.join(map(label, names))}"
     about = inference.about(Topic("Regression of cost", method, how), groups)
-    return Regression(
-        about, rows, spread, predictor, Model(data, source, recipe, fit, how, cautions, naive)
-    )
+    model = Model(data, source, recipe, fit, how, cautions, naive)
+    about = about.behind(cells=model.cells(), countable=not source.strategies)
+    return Regression(about, rows, spread, predictor, model)
 
 
 def _family(link: str, family: str | None) -> str | None:

@@ -59,6 +59,7 @@ class Regression(Estimate):
     _spread: Spread
     _predictor: Predictor
     _model: Model
+    _plots_its_rows = False
 
     @property
     def _fit(self) -> Fit:

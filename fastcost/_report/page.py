@@ -3,18 +3,17 @@
 import base64
 import html
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from .._results.about import Note, View
 from .._results.canvas import picture
+from .._results.disclosure.rule import Rule
 from .._results.format import label
-from .._results.manuscript.table import Line, Table, must_wrap, panels, written
-from .._results.results import Result
-from .disclosure import HIDDEN, Disclosure, Shown
+from .._results.manuscript.table import Table, must_wrap, panels, written
+from .._results.results import Result, Withheld
 
-_Part = TypeVar("_Part")
 _Result = TypeVar("_Result", bound=Result)
 
 TITLE = "Costs under censoring"
@@ -59,10 +58,10 @@ img { display: block; max-width: min(100%, 42rem); margin-top: 0.3rem; }
 
 
 class Page:
-    def __init__(self, rules: Disclosure) -> None:
-        self.rules, self._parts = rules, list[str]()
-        #: The estimators' notes that are on the page.
-        self.noted = set[str]()
+    """A result reaches it only through `shown`, and so only as the `rule` allows."""
+
+    def __init__(self, rule: Rule | None) -> None:
+        self.rule, self._parts, self._noted = rule, list[str](), set[str]()
         self._tables = self._figures = 0
 
     def add(self, tag: str, text: str, style: str = "") -> None:
@@ -72,15 +71,11 @@ class Page:
     def note(self, text: str) -> None:
         self.add("p", text, "note")
 
-    def reasons(self, shown: Shown[Any]) -> None:
-        for reason in shown.reasons:
-            self.note(reason)
-
     def notes(self, notes: Iterable[Note]) -> None:
         """Each once."""
-        for note in (own.discreet if self.rules.active else own.text for own in notes):
-            if note not in self.noted:
-                self.noted.add(note)
+        for note in (own.discreet if self.rule else own.text for own in notes):
+            if note not in self._noted:
+                self._noted.add(note)
                 self.note(note)
 
     def table(self, table: Table) -> None:
@@ -100,27 +95,31 @@ class Page:
             text = _SHORT_BRACKET.sub(r"<span>\1</span>", text)
             self._parts.append(f'<div class="{style}">{text}</div>')
 
-    def tabulate(self, shown: Shown[_Part], table_of: Callable[[_Part], Table]) -> None:
-        if shown.part is not None:
-            self.table(table_of(shown.part))
-        self.reasons(shown)
+    def shown(self, result: _Result) -> _Result | None:
+        """What is left of it, if anything. Its view and its counts stand once on the page."""
+        found = result._under(self.rule)
+        if isinstance(found, Withheld):
+            self.notes(found._about.notes)
+            return None
+        return cast(_Result, replace(found, _about=replace(found._about, view=View(), counts=())))
 
-    def result(self, shown: Shown[_Result]) -> None:
-        if (result := shown.part) is not None:
-            table = _bare(result)._table()
-            if self.rules.active:
-                table = table.with_lines(_with_hidden_limits)
-            self.table(table)
-            self.notes(result._about.notes)
-        self.reasons(shown)
+    def result(self, result: _Result) -> _Result | None:
+        """As a table. Returns what is `shown` of it."""
+        if shown := self.shown(result):
+            self.tabulate(shown)
+        return shown
 
-    def figure(self, shown: Shown[Any], caption: str, **options: Any) -> None:
+    def tabulate(self, shown: Result) -> None:
+        self.table(shown._table()._replace(notes=()))
+        self.notes(shown._about.notes)
+
+    def figure(self, shown: Result | None, caption: str, **options: Any) -> None:
         """The caption takes the place of the plot's title."""
-        if (result := shown.part) is None:
+        if shown is None:
             return
 
         def draw(ax: Any) -> None:
-            _bare(result).plot(ax, **options).set_title("", loc="left")
+            shown.plot(ax, **options).set_title("", loc="left")
 
         self._figures += 1
         data = base64.b64encode(picture(draw, "png", _DOTS_PER_INCH)).decode()
@@ -129,6 +128,8 @@ class Page:
             f"<figure><figcaption>Figure {self._figures}. {words}</figcaption>"
             f'<img alt="{words}" src="data:image/png;base64,{data}"></figure>'
         )
+        if self.rule:
+            self.notes(shown._about.notes)
 
     def html(self) -> str:
         return (
@@ -141,14 +142,3 @@ class Page:
             + "\n".join(self._parts)
             + "\n</body></html>\n"
         )
-
-
-def _bare(result: _Result) -> _Result:
-    """Its view and its counts stand once on the page, and its notes must pass the rules."""
-    return replace(result, _about=replace(result._about, view=View(), counts=(), notes=()))
-
-
-def _with_hidden_limits(line: Line) -> Line:
-    """A mask takes a limit out by making it missing."""
-    missing = re.compile(r"(?<=\()undefined(?= to )|(?<= to )undefined(?=\))")
-    return line._replace(cells=[missing.sub(HIDDEN, cell) for cell in line.cells])

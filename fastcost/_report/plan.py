@@ -17,9 +17,9 @@ from .._messages import counted
 from .._regression.log_linear import LogLinear
 from .._regression.result import Regression
 from .._results.about import View
+from .._results.disclosure.rule import Rule
 from .._results.format import percent
 from .._results.results import Estimate
-from .disclosure import Disclosure
 
 _Estimate = TypeVar("_Estimate", bound=Estimate)
 
@@ -296,10 +296,12 @@ def _intervals(data: CohortData, plan: Plan) -> Iterator[str]:
 
 
 def methods(
-    data: CohortData, view: View, plan: Plan, model: Regression | None, rules: Disclosure
+    data: CohortData, view: View, plan: Plan, model: Regression | None, rule: Rule | None
 ) -> str:
     """The `view` is the data's, as it may be shown."""
-    sentences = [*_costs(data, plan), *_censoring(data, plan)]
+    sentences = ["Each subject's cost was complete."]
+    if data.settings.timed:
+        sentences = [*_costs(data, plan), *_censoring(data, plan)]
     if view.conditions:
         sentences.insert(0, f"The analysis is of the subjects who met {view.condition}.")
     if data.strategies:
@@ -312,8 +314,8 @@ def methods(
     if plan.weighs_effect:
         sentences += _effect(data, plan, model)
     sentences += _intervals(data, plan)
-    if rules.active:
-        sentences.append(f"Figures that would tell of {rules.few} patients were withheld.")
+    if rule:
+        sentences.append(f"Figures that would tell of {rule.few} patients were withheld.")
     return " ".join([*sentences, f"The analysis used fastcost {__version__}."])
 
 

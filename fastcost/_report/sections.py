@@ -1,21 +1,23 @@
-"""A study's results section, part by part. Every figure reaches the page through `shown`."""
+"""A study's results section, part by part."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._choices import BOOTSTRAP
 from .._cohort.balance import has_balance
-from .._cohort.cohort import Cohort, data_of, is_balanced
+from .._cohort.cohort import Cohort, data_of, unbalanced
+from .._cohort.description import description_of
+from .._cohort.flow import flow
 from .._data.data import CohortData
+from .._data.designs import STRATEGY
+from .._data.partition import by_columns
 from .._economics.frontier import rankable
 from .._economics.ratios import acer, icer, net_benefit
-from .._errors import holding_warnings
-from .._inference.groups import make_groups, raw_groups
 from .._means.cumulative import cumulative_cost, times_of
 from .._means.means import mean_cost, mean_effect
 from .._means.rates import rates
@@ -23,14 +25,13 @@ from .._quantiles.curves import cost_survival, kaplan_meier
 from .._quantiles.quantile import quantile
 from .._regression.dropout import censoring_model
 from .._regression.result import Regression
-from .._results.about import Notes, View
+from .._results.about import View
+from .._results.disclosure.patients import Patients
+from .._results.disclosure.rule import Rule
 from .._results.format import capitalised, percent
 from .._results.results import Estimate
 from ..kernels.arrays import Floats
 from . import subjects
-from .disclosure import HIDDEN, Disclosure, Shown, warning_only_of
-from .masking import estimates, tallies
-from .masking.patients import Patients
 from .page import TITLE, Page
 from .plan import Plan, methods, references
 
@@ -42,7 +43,6 @@ _CALENDAR_STEPS = {"1m": 31, "3m": 92, "6m": 183, "1y": 366, "2y": 731, "5y": 18
 _STRIDES = (1, 2, 5, 10, 20)
 #: The acceptability curve runs to this multiple of the ICER, where it has levelled off.
 _PRICE_REACH, _PRICE_STEPS = 3, 100
-_Part = TypeVar("_Part")
 
 
 def _tabulated_times(data: CohortData) -> Floats:
@@ -56,14 +56,6 @@ def _tabulated_times(data: CohortData) -> Floats:
     times = times_of(None, data)
     stride = next((own for own in _STRIDES if times.size <= own * _MOST_TIMES), times.size)
     return np.union1d(times[stride - 1 :: stride], times[-1:])
-
-
-def _caveats_of_groups(data: CohortData, by: str | None) -> Notes:
-    """Those on follow-up and weights, which every estimator repeats, and has warned of."""
-    notes = Notes()
-    with holding_warnings():
-        make_groups(data, by, None, notes)
-    return notes
 
 
 def _prices(
@@ -87,11 +79,6 @@ class _Sections(NamedTuple):
     page: Page
     cohort: Cohort
     plan: Plan
-    patients: Patients | None  # None if everything may be shown
-
-    def shown(self, rule: Callable[..., Shown[_Part]], part: Any, *more: Any) -> Shown[_Part]:
-        """What a rule of `masking` leaves of the part."""
-        return Shown(part) if self.patients is None else rule(part, self.patients, *more)
 
     @property
     def data(self) -> CohortData:
@@ -109,67 +96,58 @@ class _Sections(NamedTuple):
             sentences.append(f"Only the costs of {view.categories}.")
         self.page.add("p", " ".join(sentences))
 
-    def flow(self) -> None:
-        page, cohort, groups = self.page, self.cohort, raw_groups(self.data, self.plan.by)
-        audit = self.shown(tallies.masked_audit, cohort.audit._grid())
-        assert audit.part is not None
-        weightless = f"{len(cohort) - self.data.size:,}"
-        if tallies.weightless_tell(cohort, page.rules):
-            weightless = HIDDEN
+    def subjects(self, patients: Patients) -> None:
+        page = self.page
         page.add("h2", "Subjects")
-        page.table(subjects.subjects_table(cohort, audit.part, groups, weightless))
+        if (steps := page.result(flow(self.cohort))) and len(steps._steps) > 1:
+            page.figure(steps, "The flow of subjects")
         if self.data.strategies:
             page.note(
                 "Everyone counts under both strategies, and is censored under one on departing "
                 "from it."
             )
-        page.tabulate(audit, subjects.audit_table)
+        if page.rule:
+            page.add("p", subjects.amount_counted(self.data, patients, page.rule))
+        else:
+            page.table(subjects.audit_table(self.cohort.audit))
 
     def baseline(self, means: Estimate) -> None:
-        page, weighting = self.page, self.data.weighting
+        page, data, weighting = self.page, self.data, self.data.weighting
         formulas = [weighting.balancing.formula] if weighting and weighting.balancing else []
-        formulas += [plan.formula] if (plan := self.data.strategies) and plan.formula else []
+        formulas += [plan.formula] if (plan := data.strategies) and plan.formula else []
         formulas += [self.plan.formula] if self.plan.formula else []
-        baseline = subjects.baseline_of(self.data, self.plan.by, formulas)
-        if not (baseline.variables or baseline.undescribed or has_balance(self.data)):
+        if not (names := subjects.columns_of(formulas, self.plan.by)) and not has_balance(data):
             return
         page.add("h2", "The groups at baseline")
-        if baseline.variables:
-            shown = self.shown(tallies.masked_baseline, baseline)
-            page.tabulate(shown, subjects.GroupsAtBaseline.table)
-        if baseline.undescribed:
-            page.note(baseline.remark)
-        if is_balanced(self.cohort) or (has_balance(self.data) and self.patients is None):
+        crude = replace(data_of(unbalanced(self.cohort)), strategies=None)
+        by = [name for name in by_columns(self.plan.by) if not data.strategies or name != STRATEGY]
+        found = description_of(crude, names, by, leniently=True)
+        if found._cells:
+            page.result(replace(found, _about=found._about.named("The groups at baseline")))
+        page.notes(found._about.notes)
+        if page.rule and has_balance(data) and not self.cohort.balance._counts_as(means):
+            page.note("Withheld: the balance, since it is not of this page's groups.")
+        elif has_balance(data):
             self._balance(means)
-        elif has_balance(self.data):
-            page.note("Withheld: the strategies' balance, since it is of part of the subjects.")
 
     def _balance(self, means: Estimate) -> None:
         page, balance = self.page, self.cohort.balance
-        differences = self.shown(tallies.masked_differences, balance)
-        page.result(differences)
-        page.figure(differences, "Standardised differences, before and after balancing")
+        page.figure(page.result(balance), "Standardised differences, before and after balancing")
+        if page.rule:
+            page.note("Withheld: the propensity scores, since each is some patient's own.")
+            return
         if not balance._counts_as(means):
-            counts = self.shown(tallies.masked_balanced_counts, balance._count_grid())
-            page.tabulate(counts, lambda grid: subjects.groups_across("The balanced groups", grid))
-        scores = self.shown(tallies.masked_scores, balance._score_grid(), balance)
-        page.tabulate(scores, subjects.scores_table)
-        overlap = self.shown(tallies.masked_overlap, balance)
-        page.figure(overlap, "The overlap of the propensity scores", kind="overlap")
-        page.reasons(overlap)
+            page.table(subjects.groups_across("The balanced groups", balance._count_grid()))
+        page.table(subjects.scores_table(balance._score_grid()))
+        page.figure(page.shown(balance), "The overlap of the propensity scores", kind="overlap")
 
-    def follow_up(self, means: Estimate) -> None:
-        page, plan, counts = self.page, self.plan, means._about.counts
+    def follow_up(self, means: Estimate, patients: Patients) -> None:
+        page, plan = self.page, self.plan
         page.add("h2", "Follow-up")
-        died = [int(group.follow_up.died.sum()) for group in raw_groups(self.data, plan.by)]
-        cells = list(map(subjects.FollowUpCells.of, counts, died))
-        shown = self.shown(tallies.masked_follow_up, cells, counts, died)
-        page.tabulate(shown, lambda columns: subjects.follow_up_table(self.data, counts, columns))
-        page.notes(_caveats_of_groups(self.data, plan.by))
+        page.table(subjects.follow_up_table(self.data, means._about.counts, patients, page.rule))
+        page.notes(note for note in means._about.notes if note in patients.caveats)
         curve = kaplan_meier(self.cohort, by=plan.by, confidence_level=plan.confidence_level)
-        survival = self.shown(estimates.masked_survival, curve)
-        page.figure(survival, f"Survival, {self._bands}", q=[])
-        page.reasons(survival)
+        page.figure(page.shown(curve), f"Survival, {self._bands}", q=[])
 
     def dropout(self) -> None:
         page, plan = self.page, self.plan
@@ -178,125 +156,110 @@ class _Sections(NamedTuple):
         model = censoring_model(self.cohort, by=plan.by, **options)
         page.add("h2", "Dropout")
         if model._rows:
-            page.result(self.shown(estimates.masked_dropout, model))
-        if self.patients is None:  # The most extreme weights are those of a few.
-            page.figure(Shown(model), "The weights for dropout among those still followed")
+            page.result(model)
+        if not page.rule:  # The most extreme weights are those of a few.
+            page.figure(page.shown(model), "The weights for dropout among those still followed")
 
-    def costs(self, means: Shown[Estimate]) -> None:
+    def quantiles(self) -> None:
         page, plan = self.page, self.plan
-        page.add("h2", "Means and quantiles")
-        page.result(means)
         if self.data.follow_up.spells is not None:
             page.note("With late entry or gaps nobody's total is known, so there are no quantiles.")
             return
-        page.result(self.shown(estimates.masked_quantiles, plan.run(quantile, self.cohort, plan.q)))
+        page.result(plan.run(quantile, self.cohort, plan.q))
         curve = cost_survival(self.cohort, by=plan.by, confidence_level=plan.confidence_level)
-        shares = self.shown(estimates.masked_cost_survival, curve)
         caption = f"The share of subjects above each cost, {self._bands}"
-        if shares.part is not None and shares.part._layout.stepped:
+        if not page.rule:
             caption += " and a mark at each quantile"
-        page.figure(shares, caption, q=plan.q)
-        page.reasons(shares)
+        page.figure(page.shown(curve), caption, q=plan.q)
 
     def cumulative(self) -> None:
-        """The rules judge every pair of times, so under them the picture has only the table's."""
-        times = tabulated = _tabulated_times(self.data)
-        if not self.page.rules.active:
-            times = np.union1d(times_of(None, self.data), tabulated)
-        costs = self.plan.run(cumulative_cost, self.cohort, at=times)
-        shown = self.shown(estimates.masked_cumulative, costs)
-        self.page.add("h2", "Cumulative cost")
-        in_table = shown
-        if shown.part is not None:
-            rows = [row for row in shown.part._rows if row.time in tabulated]
-            in_table = shown._replace(part=replace(shown.part, _rows=rows))
-        self.page.result(in_table)
-        self.page.figure(shown, f"Mean cumulative cost, {self._bands}")
+        """Under a rule for small cells, the picture has only the table's times."""
+        page, times = self.page, _tabulated_times(self.data)
+        drawn = times if page.rule else np.union1d(times_of(None, self.data), times)
+        page.add("h2", "Cumulative cost")
+        if shown := page.shown(self.plan.run(cumulative_cost, self.cohort, at=drawn)):
+            page.tabulate(replace(shown, _rows=[row for row in shown._rows if row.time in times]))
+            page.figure(shown, f"Mean cumulative cost, {self._bands}")
 
     def rates(self) -> None:
         self.page.add("h2", "Rates")
-        found = self.plan.run(rates, self.cohort, per="month" if self.data.settings.unit else None)
-        self.page.result(self.shown(estimates.masked_rates, found))
+        per = "month" if self.data.settings.unit else None
+        self.page.result(self.plan.run(rates, self.cohort, per=per))
 
     def categories(self) -> None:
         means = self.plan.run(mean_cost, self.cohort, categories=True)
         what = "Mean cost in each category"
-        means = replace(means, _about=means._about.named(what))
-        shown = self.shown(estimates.masked_categories, means)
         self.page.add("h2", "Categories of cost")
-        self.page.result(shown)
-        self.page.figure(shown, what)
+        shown = self.page.shown(replace(means, _about=means._about.named(what)))
+        if shown and any(row.category for row in shown._rows):
+            self.page.tabulate(shown)
+            self.page.figure(shown, what)
+        elif shown:
+            self.page.notes(shown._about.notes)
 
     def model(self) -> Regression | None:
         page, plan = self.page, self.plan
         if plan.fit is None:
             return None
         model = plan.fit(self.cohort, **plan.inference)
-        if self.patients is not None:
-            self.patients.judge_model(model)
         page.add("h2", "The model")
-        margins = self.shown(estimates.masked_modelled_costs, plan.run(model.margins))
-        page.result(margins)
-        page.figure(margins, "Standardised mean cost")
-        page.result(self.shown(estimates.masked_modelled_costs, model))
+        page.figure(page.result(plan.run(model.margins)), "Standardised mean cost")
+        page.result(model)
         return model
 
-    def cost_effectiveness(self, model: Regression | None, costs: Shown[Estimate]) -> None:
+    def cost_effectiveness(self, model: Regression | None, costs: Estimate | None) -> None:
         page, run = self.page, self.plan.run_with_effect
         page.add("h2", "Cost-effectiveness")
         means = run(mean_effect, self.cohort)
-        effects = self.shown(estimates.masked_effects, means)
-        page.result(effects)
-        page.result(self.shown(estimates.masked_cost_effectiveness, run(acer, self.cohort)))
+        effects = page.result(means)
+        page.result(run(acer, self.cohort))
         if len(means._about.counts) > 1:
             self._comparisons(model, costs, effects)
 
     def _comparisons(
-        self, model: Regression | None, costs: Shown[Estimate], effects: Shown[Estimate]
+        self, model: Regression | None, costs: Estimate | None, effects: Estimate | None
     ) -> None:
         """Standardised if there is a model, and else crude."""
         page, plan, run = self.page, self.plan, self.plan.run_with_effect
-        joint: Callable[..., Shown[Any]] = partial(self.shown, estimates.masked_joint)
         if model is None:
             compared, benefit = run(icer, self.cohort), partial(run, net_benefit, self.cohort)
-            of_model, rule = "", estimates.masked_cost_effectiveness
         else:
             compared, benefit = run(model.icer), partial(run, model.net_benefit)
-            of_model, rule = ", standardised", estimates.masked_joint
-        ratios = self.shown(rule, compared)
-        page.result(ratios)
+        ratios, of_model = page.result(compared), ", standardised" if model else ""
         spread = "bootstrap replicates"
         if compared.seed is None:
             spread = f"{percent(plan.confidence_level)} ellipses"
         page.figure(ratios, f"The cost-effectiveness plane{of_model}, with {spread}")
         ranked = rankable(len(compared._about.counts), page.note)
         if ranked:
-            frontier = joint(compared.frontier())
-            page.result(frontier)
-            page.figure(frontier, f"The efficiency frontier{of_model}")
+            page.figure(page.result(compared.frontier()), f"The efficiency frontier{of_model}")
         if plan.wtp:
-            stated = benefit(plan.wtp)
-            page.result(self.shown(rule, stated))
+            page.result(stated := benefit(plan.wtp))
             if ranked:
-                page.result(joint(stated.best()))
-        if ratios.part is not None and costs.part is not None and effects.part is not None:
-            curve = benefit(_prices(ratios.part, costs.part, effects.part, plan.wtp))
-            page.figure(self.shown(rule, curve), f"The acceptability curve{of_model}")
+                page.result(stated.best())
+        if ratios and costs and effects:
+            curve = benefit(_prices(ratios, costs, effects, plan.wtp))
+            page.figure(page.shown(curve), f"The acceptability curve{of_model}")
             if ranked:
-                page.figure(joint(curve.best()), f"Each group's chance of being best{of_model}")
+                page.figure(
+                    page.shown(curve.best()), f"Each group's chance of being best{of_model}"
+                )
 
     def add_all(self) -> None:
-        page, cohort, plan, _ = self
+        page, cohort, plan = self
         means = plan.run(mean_cost, cohort, change_from=plan.change_from)
-        costs = self.shown(estimates.masked_changes, means, plan.change_from)
-        view = tallies.masked_view(self.data, page.rules)
+        patients, view = means._about.patients, means._under(page.rule)._about.view
+        assert patients is not None
         self.scope(view)
-        self.flow()
+        self.subjects(patients)
         self.baseline(means)
-        self.follow_up(means)
+        if self.data.settings.timed:
+            self.follow_up(means, patients)
         if self.data.dropout:
             self.dropout()
-        self.costs(costs)
+        page.add("h2", "Means and quantiles")
+        costs = page.result(means)
+        self.quantiles()
         if plan.rates:
             self.rates()
         if self.data.costs.histories is not None:
@@ -307,19 +270,16 @@ class _Sections(NamedTuple):
         if plan.weighs_effect:
             self.cost_effectiveness(model, costs)
         page.add("h2", "Methods")
-        paragraph = methods(self.data, view, plan, model, page.rules)
+        paragraph = methods(self.data, view, plan, model, page.rule)
         page.add("p", paragraph)
         for reference in references(paragraph):
             page.add("p", reference, "reference")
 
 
-def report(cohort: Cohort, plan: Plan, rules: Disclosure) -> str:
-    page = Page(rules)
+def report(cohort: Cohort, plan: Plan, rule: Rule | None) -> str:
+    page = Page(rule)
     page.add("h1", TITLE)
-    if rules.active:
-        page.note(rules.promise())
-        with warning_only_of(page.noted):
-            _Sections(page, cohort, plan, Patients(cohort, plan.by, plan.effect, rules)).add_all()
-    else:
-        _Sections(page, cohort, plan, None).add_all()
+    if rule:
+        page.note(rule.promise())
+    _Sections(page, cohort, plan).add_all()
     return page.html()

@@ -1,11 +1,13 @@
 """All of a result but its numbers. Titles, captions and footnotes are written from it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._choices import NAIVE, method_name
 from .._errors import warn
+from .disclosure.patients import Patients
+from .disclosure.rule import HIDDEN_CONDITION, Rule
 from .format import label
 from .rows import Count
 
@@ -66,6 +68,11 @@ class View(NamedTuple):
             return self.conditions[0]
         return " and ".join(f"({condition})" for condition in self.conditions)
 
+    def under(self, rule: Rule, left_out: Mapping[str, int]) -> "View":
+        """A condition that leaves out a few patients may name them."""
+        shown = (HIDDEN_CONDITION if rule.small(left_out[one]) else one for one in self.conditions)
+        return self._replace(conditions=tuple(shown))
+
     def describe(self) -> str:
         """Empty for the whole."""
         parts = [f"where {self.condition}"] if self.conditions else []
@@ -92,6 +99,7 @@ class About:
     notes: tuple[Note, ...] = ()
     seed: int | None = None
     amount_unit: str | None = None
+    patients: Patients | None = None  # None once they have been masked, or pickled
 
     def _name(self, how: str) -> str:
         groups = f"by {' and '.join(map(label, self.by))}" if self.by else ""
@@ -116,6 +124,10 @@ class About:
 
     def named(self, what: str) -> "About":
         return replace(self, topic=self.topic._replace(what=what))
+
+    def behind(self, **changes: Any) -> "About":
+        """With changes to its `patients`."""
+        return replace(self, patients=self.patients and replace(self.patients, **changes))
 
     def of_test(self, what: str) -> "About":
         """For a test that is made of this result."""

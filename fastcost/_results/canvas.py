@@ -231,6 +231,11 @@ def _make_room(ax: Axes, lines: int) -> None:
         _figure(ax).set_figheight(_figure(ax).get_figheight() + lines * _LINE)
 
 
+def set_height(ax: Axes, inches: float) -> None:
+    if ax.get_gid() == _OURS:
+        _figure(ax).set_figheight(inches)
+
+
 def _inches(ax: Axes) -> tuple[float, float]:
     """The axes' width and height, before any layout."""
     return ax.bbox.width / ax.figure.dpi, ax.bbox.height / ax.figure.dpi

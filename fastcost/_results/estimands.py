@@ -13,6 +13,8 @@ class Estimand(NamedTuple):
     name: str  # as `Row.estimand` has it
     noun: str  # as a manuscript has it, within a sentence
     measure: Measure | None  # None for a pure number
+    #: The outcomes of `Patients` that it averages. Without any, `min_cell` withholds it.
+    rests_on: tuple[str, ...] = ()
     #: A plot's axis, if the noun will not do. It may hold the fields {effect} and {time}.
     axis: str = ""
     #: Whether a row's time ends a period, which starts at the time before.
@@ -42,21 +44,22 @@ class Estimand(NamedTuple):
         return [self, difference, ratio]
 
 
+_COST, _BOTH = ("cost",), ("cost", "effect")
 _TABLE = (
-    Estimand("mean_cost", "mean cost", "amount"),
-    Estimand("mean_effect", "mean effect", "effect", axis="Mean {effect}"),
-    Estimand("cumulative_cost", "mean cumulative cost", "amount"),
-    Estimand("period_cost", "mean cost in the period", "amount", per_period=True),
-    Estimand("phase_cost", "cost in the phase", "rate", axis="Cost per {time}"),
-    Estimand("cost_rate", "rate of cost", "rate", axis="Cost per {time}", per_period=True),
-    Estimand("baseline_cost", "mean cost in the baseline", "amount"),
-    Estimand("cost_change", "change in mean cost", "amount"),
+    Estimand("mean_cost", "mean cost", "amount", _COST),
+    Estimand("mean_effect", "mean effect", "effect", ("effect",), axis="Mean {effect}"),
+    Estimand("cumulative_cost", "mean cumulative cost", "amount", _COST),
+    Estimand("period_cost", "mean cost in the period", "amount", _COST, per_period=True),
+    Estimand("phase_cost", "cost in the phase", "rate", _COST, axis="Cost per {time}"),
+    Estimand("cost_rate", "rate of cost", "rate", ("seen",), "Cost per {time}", per_period=True),
+    Estimand("baseline_cost", "mean cost in the baseline", "amount", ("baseline",)),
+    Estimand("cost_change", "change in mean cost", "amount", ("cost", "baseline")),
     Estimand("quantile", "quantile", "amount", axis="Cost"),
-    Estimand("acer", "ACER", "price", axis="Cost per unit of {effect}"),
-    Estimand("icer", "ICER", "price"),
-    Estimand("net_benefit", "net benefit", "amount"),
-    Estimand("coefficient", "coefficient", "amount"),
-    Estimand("log_hazard_ratio", "log hazard ratio", None),
-    Estimand("wald_test", "Wald test", None),
+    Estimand("acer", "ACER", "price", _BOTH, axis="Cost per unit of {effect}"),
+    Estimand("icer", "ICER", "price", _BOTH),
+    Estimand("net_benefit", "net benefit", "amount", _BOTH),
+    Estimand("coefficient", "coefficient", "amount", _COST),
+    Estimand("log_hazard_ratio", "log hazard ratio", None, ("dropout",)),
+    Estimand("wald_test", "Wald test", None, _COST),
 )
 ESTIMANDS = {own.name: own for entry in _TABLE for own in entry.with_contrasts()}

@@ -399,7 +399,9 @@ class Scores(NamedTuple):
 
 def differences(ax: Axes | None, about: About, frame: pd.DataFrame, negligible: float) -> Axes:
     """A row for each term, with marks for each pair of groups."""
-    sizes = frame[["before", "after"]].abs().max(axis=1).groupby(frame["term"], sort=False).max()
+    sizes = (
+        frame.filter(["before", "after"]).abs().max(axis=1).groupby(frame["term"], sort=False).max()
+    )
     terms = sizes.nlargest(_MOST_TERMS).index.tolist()
     what = "Standardised difference"
     if len(terms) < len(sizes):
@@ -408,8 +410,9 @@ def differences(ax: Axes | None, about: About, frame: pd.DataFrame, negligible: 
         what += ", for each pair of groups"
     ax, drawn = canvas.axes(ax), frame[frame["term"].isin(terms)]
     rows = [terms.index(term) for term in drawn["term"]]
-    ax.plot(drawn["before"], rows, "o", color=GREY, markerfacecolor="white", label="Before")
-    ax.plot(drawn["after"], rows, "s", color=GroupStyle.of(0, 1).colour, label="After")
+    if twice := "before" in frame:
+        ax.plot(drawn["before"], rows, "o", color=GREY, markerfacecolor="white", label="Before")
+    ax.plot(drawn["after"], rows, "s", color=GroupStyle.of(0, 1).colour, label="After" * twice)
     within = f"Within ±{negligible:g}"
     ax.axvspan(-negligible, negligible, color=GREY, alpha=BAND_OPACITY, linewidth=0, label=within)
     ax.axvline(0, color=GREY, linewidth=0.8)

@@ -5,19 +5,23 @@ from __future__ import annotations
 import functools
 import html
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from .._errors import DataError
 from ..kernels.arrays import Floats
-from . import plots
-from .about import About
+from . import canvas, plots
+from .about import About, Note
+from .disclosure import points
+from .disclosure.patients import Patients
+from .disclosure.rule import HIDDEN, Rule
 from .format import Grid, code_of, label, number, numbers, p_value, percent, split
 from .manuscript import estimates
-from .manuscript.table import Table, written
+from .manuscript.table import Line, Table, written
 from .rows import Count, Points, Row, UnitNames, frame_of, with_unit
 
 if TYPE_CHECKING:
@@ -35,6 +39,8 @@ class Result:
     """What all results share."""
 
     _about: About
+    #: Whether its picture has only figures of its frame, so that masking those is enough.
+    _plots_its_rows: ClassVar[bool] = True
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -69,13 +75,50 @@ class Result:
     def to_frame(self) -> pd.DataFrame:
         raise NotImplementedError
 
-    def table(self, format: str = "markdown") -> str:
+    def table(self, format: str = "markdown", *, min_cell: int | None = None) -> str:
         """The result as a table for a manuscript, in "markdown", "latex" or "html".
 
         Groups go across, with cells such as ``16,775 (15,760 to 19,193)``. A footnote gives the
         method, the horizon, discounting and weights, and the notes follow it.
+
+        With `min_cell`, a figure is shown only if it rests on at least so many patients, and if no
+        other figure of this table gives a smaller count away.
         """
-        return written(self._table(), format)
+        return written(self._under(Rule.of(min_cell))._table(), format)
+
+    def _shown(self, patients: Patients, rule: Rule) -> tuple[Result | None, str]:
+        """What is known to rest on enough patients, and in words what is not."""
+        return None, "all of it"
+
+    def _under(self, rule: Rule | None) -> Result:
+        """As it may leave the building. The notes go with any figures, which they may speak of."""
+        if rule is None:
+            return self
+        about = self._about
+        if (patients := about.patients) is None:
+            raise DataError(
+                "This result was pickled, and so no longer knows its patients. For min_cell, "
+                "estimate it again."
+            )
+        rule.check_sizes([*(group.rows.size for group in patients.groups), *patients.named()])
+        shown, withheld = self._shown(patients, rule)
+        kept = [note for note in about.notes if not withheld or note in patients.caveats]
+        rule.unsaid.update(note.discreet for note in about.notes if note not in kept)
+        texts = [note.discreet for note in kept]
+        if withheld:
+            texts.append(
+                f"Withheld from {about.name}: {withheld}, with any notes on that. It could tell of "
+                f"{rule.few} patients, by itself or beside the other figures. Merging small groups "
+                "or levels may let it stand."
+            )
+        about = replace(
+            about,
+            view=about.view.under(rule, patients.left_out),
+            counts=patients.counts(about.counts, rule),
+            notes=tuple(Note(text, text) for text in texts),
+            patients=None,
+        )
+        return Withheld(about) if shown is None else replace(shown, _about=about)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         raise NotImplementedError
@@ -105,8 +148,8 @@ class Result:
                 label(count.group),
                 f"{count.subjects:,}",
                 _formatted(count.effective_size, ",.1f"),
-                f"{count.complete:,}",
-                f"{count.share_censored:.1%}",
+                _formatted(count.complete, ",.0f") or HIDDEN,
+                _formatted(count.share_censored, ".1%") or HIDDEN,
                 _formatted(count.largest_weight, ".2f"),
             ]
             for count in self._about.counts
@@ -130,6 +173,32 @@ class Result:
         tables = "".join(grid.html() for grid in self._grids())
         notes = "".join(f"<p>Note: {html.escape(note)}</p>" for note in self.notes)
         return f"<div><p><strong>{html.escape(self._about.title)}</strong></p>{tables}{notes}</div>"
+
+
+class Withheld(Result):
+    """Stands for a result of which nothing may be shown."""
+
+    def to_frame(self) -> pd.DataFrame:
+        return frame_of([])
+
+    def _grid(self) -> Grid:
+        return Grid([HIDDEN], [], 1)
+
+    def _table(self) -> Table:
+        lines = [Line("All figures", [HIDDEN])]
+        return Table(self._about.caption, Line("", ["Value"]), lines, notes=self.notes)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        ax = canvas.axes(ax)
+        ax.text(0.5, 0.5, "Withheld", ha="center")
+        ax.set_axis_off()
+        return ax
+
+
+def of_groups(labels: Iterable[Any]) -> str:
+    """Which figures are withheld, by their groups."""
+    names = [f"group {label(one)}" for one in labels if one is not None]
+    return f"the figures of {', '.join(dict.fromkeys(names))}"
 
 
 def _formatted(value: float | None, form: str) -> str:
@@ -168,6 +237,19 @@ class Estimate(Result):
         """The columns ``estimand, group, reference, method, q, estimate, se, lower, upper,
         p_value``, empty where one does not apply, and any that the estimator adds."""
         return frame_of(self._rows)
+
+    def _with_rows(self, rows: Sequence[Row]) -> tuple[Estimate | None, str]:
+        """For `_shown`. A category or a term is not named, since it may be a rare disease."""
+        if not rows:
+            return None, "all of it"
+        if len(rows) == len(self._rows):
+            return replace(self, _rows=rows), ""
+        kept = {row.group for row in rows}
+        lost = [row.group for row in self._rows if row.reference is None and row.group not in kept]
+        return replace(self, _rows=rows), of_groups(lost) if lost else "some lines"
+
+    def _shown(self, patients: Patients, rule: Rule) -> tuple[Estimate | None, str]:
+        return self._with_rows(patients.shown(self._rows, rule))
 
     @functools.cached_property
     def _replicates(self) -> Floats:
@@ -222,6 +304,7 @@ class Curve(Result):
     _curves: Sequence[Points]
     _layout: plots.CurveLayout
     _resampled: Sequence[Floats] = ()  # per group, a column for each point
+    _coarse: bool = False  # whether each group has round points of its own
 
     def to_frame(self) -> pd.DataFrame:
         """The columns ``time`` or ``cost``, ``survival, se, lower, upper``, ``at_risk`` over
@@ -235,6 +318,19 @@ class Curve(Result):
     @functools.cached_property
     def _replicates(self) -> Floats:
         return np.hstack(self._resampled)
+
+    def _shown(self, patients: Patients, rule: Rule) -> tuple[Curve | None, str]:
+        if not patients.countable:
+            return None, "all of it"
+        coarse = points.over_time
+        if self._layout.axis == "cost":
+            coarse = functools.partial(points.over_cost, asked=not self._layout.stepped)
+        pairs = zip(self._curves, patients.groups, strict=True)
+        curves = [coarse(curve, group, patients, rule) for curve, group in pairs]
+        kept, lost = [c for c in curves if c.x.size], [c.group for c in curves if not c.x.size]
+        layout = self._layout._replace(stepped=False)
+        shown = replace(self, _curves=kept, _layout=layout, _coarse=self._layout.stepped)
+        return shown if kept else None, of_groups(lost) if lost else ""
 
     def _grid(self, most: int = _CURVE_ROWS) -> Grid:
         axis = with_unit("cost", self._about.amount_unit) if self._layout.axis == "cost" else "time"
@@ -253,9 +349,12 @@ class Curve(Result):
     def _table(self) -> Table:
         about, layout = self._about, self._layout
         if layout.axis == "time":
-            return estimates.over_time(about, self._curves, layout.x_label, layout.y_label)
+            names = (layout.x_label, layout.y_label)
+            return estimates.over_time(about, self._curves, *names, asked=not layout.stepped)
         heading = with_unit("Cost", self._about.amount_unit)
-        return estimates.over_cost(about, self._curves, heading, asked=not layout.stepped)
+        asked, first = not (layout.stepped or self._coarse), max if self._coarse else min
+        low = first(float(curve.x[0]) for curve in self._curves)
+        return estimates.over_cost(about, self._curves, heading, None if asked else low)
 
     def plot(self, ax: Axes | None = None, *, q: float | Sequence[float] = 0.5) -> Axes:
         """The curves with their pointwise bands, and a mark at each quantile `q`."""

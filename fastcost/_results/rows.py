@@ -151,7 +151,7 @@ class Count(NamedTuple):
 
     group: Any
     subjects: int
-    complete: int
+    complete: float  # a whole number, or NaN where it is withheld
     share_censored: float
     largest_weight: float
     #: (Σw)²/Σw² for the cohort's own weights. None, and no column, if it has none.

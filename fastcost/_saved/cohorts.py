@@ -399,6 +399,7 @@ def _of_settings(settings: Settings) -> Form:
         "tail": settings.tail,
         "amount_unit": settings.amount_unit,
         "baseline": settings.baseline,
+        "timed": settings.timed,
     }
 
 
@@ -413,6 +414,8 @@ def _settings_in(entry: Entry) -> Settings:
         amount_unit.text() if amount_unit else None,
     )
     bare, baseline = entry.at("bare_horizon").flag(), entry.added("baseline")
+    timed = entry.added("timed")
+    settings = replace(settings, timed=timed.flag() if timed else True)
     return replace(settings, bare_horizon=bare, baseline=baseline.number() if baseline else None)
 
 

@@ -26,7 +26,7 @@ _Made = TypeVar("_Made")
 #: Each section's rows, by its place.
 _Sources = Mapping[Message, Source]
 #: What DuckDB decides by itself, from the query's own options.
-_ONLY_FOR_FILES = ("encoding", "delimiter", "sheet")
+_ONLY_FOR_FILES = ("encoding", "delimiter", "sheet", "layout", "step")
 _ZONED = re.compile("WITH TIME ZONE|TIMESTAMPTZ", re.IGNORECASE)
 #: The keywords of `from_claims` that tell of the subjects table's columns.
 _OF_SUBJECTS = ("id", "entry", "observed_from", "death", "end", "covariates")
@@ -91,7 +91,7 @@ _VIEWS = {
     "strategies": ("started", "within"),
     "balanced": ("by", "formula"),
 }
-TABLES_OF_A_STUDY = {"subjects": TABLE, "coverage": TABLES, "claims": TABLES}
+TABLES_OF_A_STUDY = {"subjects": TABLE, "coverage": TABLES, "claims": TABLES, "tables": TABLE}
 TABLES_OF_A_STUDY |= dict.fromkeys(_VIEWS, TABLE)
 _OF_COHORT = _kinds_of("from_claims")
 
@@ -106,8 +106,11 @@ SUBJECTS = _of_rows(
 )
 COVERAGE = _of_rows("under [coverage]", _kinds_of("Coverage"), "start")
 CLAIMS = _of_rows("under [claims.NAME]", _kinds_of("Claims"), "start", "cost")
+OF_TABLES = TableKeys(
+    "under [tables.NAME]", {key: READING[key] for key in ("source", *_ONLY_FOR_FILES)}, ("source",)
+)
 VIEWS = {name: TableKeys(f"under [{name}]", _kinds_of(name), keys) for name, keys in _VIEWS.items()}
-ALL_TABLES = (TOP, SUBJECTS, COVERAGE, CLAIMS, *VIEWS.values())
+ALL_TABLES = (TOP, SUBJECTS, COVERAGE, CLAIMS, OF_TABLES, *VIEWS.values())
 
 
 @contextlib.contextmanager
@@ -172,20 +175,40 @@ class Section:
             keys.check_complete(table)
             spelling = Source(None, **{name: table[name] for name in table if name in SPELLING})
             rows = _rows_of(table, file.parent)
+            if isinstance(spelling.layout, str):
+                spelling = replace(spelling, layout=located(spelling.layout, file.parent))
         keywords = {name: value for name, value in table.items() if name not in READING}
         return cls(place, title, rows, spelling, keywords, table.get("time_zone"))
 
     @property
     def paths(self) -> list[str]:
-        return self.rows.paths if isinstance(self.rows, SqlQuery) else self.rows
+        program = [self.spelling.layout] if isinstance(self.spelling.layout, str) else []
+        return self.rows.paths if isinstance(self.rows, SqlQuery) else [*self.rows, *program]
 
-    def source(self, stack: contextlib.ExitStack) -> Source:
-        """It can be read until the stack is closed."""
+    @contextlib.contextmanager
+    def scanned(self) -> Iterator[Any]:
+        """For queries. If it fails under one, its own error takes the place of the query's."""
+        from .tables import Scanned
+
+        with blaming(self.place):
+            table = Scanned(self.source(contextlib.ExitStack(), {}))
+        try:
+            yield table
+        except DataError:
+            if table.failure is None:
+                raise
+            with blaming(self.place):
+                raise table.failure from None
+
+    def source(self, stack: contextlib.ExitStack, tables: Mapping[str, "Section"]) -> Source:
+        """It can be read until the stack is closed. A query may name the `tables`."""
         if not isinstance(self.rows, SqlQuery):
             paths = self.rows[0] if len(self.rows) == 1 else self.rows
             return replace(self.spelling, data=paths)
+        named = filter(self.rows.mentions, tables)
+        scanned = {name: stack.enter_context(tables[name].scanned()) for name in named}
         with blaming(self.place):
-            relation = stack.enter_context(self.rows.relation(self.time_zone))
+            relation = stack.enter_context(self.rows.relation(self.time_zone, scanned))
         if self.time_zone is None:
             self._warn_of_zoned(relation)
         return NamedSource(**vars(self.spelling) | {"data": relation}, name=self.title)
@@ -278,6 +301,19 @@ def _claims_sections(given: Any, file: Path) -> dict[str | None, list[Section]]:
     return sections
 
 
+def _tables(given: Mapping[str, Any], file: Path) -> dict[str, Section]:
+    if not all(isinstance(table, dict) for table in given.values()):
+        raise DataError(
+            "In {file}, under [tables]: Each table needs a name of its own, as in [tables.stays], "
+            "with single brackets.",
+            file=file,
+        )
+    return {
+        name: Section.checked(table, OF_TABLES, file, f"[tables.{name}]")
+        for name, table in given.items()
+    }
+
+
 @dataclass(frozen=True)
 class Study:
     path: Path
@@ -286,6 +322,7 @@ class Study:
     subjects: Section
     coverage: Sequence[Section]
     claims: Mapping[str | None, Sequence[Section]]
+    tables: Mapping[str, Section]  # for the queries
     views: Mapping[str, ViewTable]  # by the Cohort's method
 
     @classmethod
@@ -304,6 +341,7 @@ class Study:
         [subjects] = _checked(top["subjects"], SUBJECTS, file, "subjects")
         coverage = _checked(top.get("coverage", []), COVERAGE, file, "coverage")
         claims = _claims_sections(top["claims"], file)
+        tables = _tables(top.get("tables", {}), file)
         # Only now, since a key that is missing here may have been found under a table.
         with blaming(_at_the_top(file)):
             TOP.check_complete(top)
@@ -319,7 +357,7 @@ class Study:
                     "subject's last date, or a [coverage] table."
                 )
         views = {name: ViewTable.checked(top[name], file, name) for name in VIEWS if name in top}
-        return cls(file, keywords, subjects, coverage, claims, views)
+        return cls(file, keywords, subjects, coverage, claims, tables, views)
 
     @property
     def _sections(self) -> list[Section]:
@@ -328,13 +366,14 @@ class Study:
     @property
     def inputs(self) -> list[str]:
         """The study file, and the paths and globs in it."""
-        return [str(self.path), *(path for section in self._sections for path in section.paths)]
+        sections = [*self._sections, *self.tables.values()]
+        return [str(self.path), *(path for section in sections for path in section.paths)]
 
     def words(self) -> Iterator[str]:
         """The paths, titles, keys and names that a message about it may repeat."""
         yield from (*self.inputs, *self.columns_of_views())
-        for section in self._sections:
-            yield section.title
+        for section in [*self._sections, *self.tables.values()]:
+            yield from filter(None, (section.title, section.spelling.step))
             for key, name in section.names():
                 yield from (key, name)
 
@@ -343,7 +382,7 @@ class Study:
 
     def has_subject_column(self, name: str) -> bool:
         with contextlib.ExitStack() as stack:
-            source = self.subjects.source(stack)
+            source = self.subjects.source(stack, self.tables)
             with blaming(self.subjects.place):
                 return next(self.subjects.tables(source)).has(name)
 
@@ -366,7 +405,7 @@ class Study:
         if horizon is not None:
             keywords["horizon"] = self._shortened(horizon)
         with contextlib.ExitStack() as stack:
-            sources = {section.place: section.source(stack) for section in self._sections}
+            sources = {one.place: one.source(stack, self.tables) for one in self._sections}
             if covariates is not None:
                 for name in keywords.get("covariates", []):  # They go unread, but not unchecked.
                     self.subjects.check_column("covariates", name, sources[self.subjects.place])

@@ -258,8 +258,11 @@ class SqlQuery:
             _check_whole_paths(sql, folder)
         return cls("".join([*pieces, sql[done:]]), folder, files)
 
+    def mentions(self, name: str) -> bool:
+        return any(token[0].strip('"').lower() == name.lower() for token in _words(self.sql))
+
     @contextlib.contextmanager
-    def relation(self, time_zone: str | None) -> Iterator[Any]:
+    def relation(self, time_zone: str | None, tables: Mapping[str, Any]) -> Iterator[Any]:
         """Its result, not yet computed, in a database of its own that lasts while it is read."""
         duckdb = require("duckdb", "sql")
         with tempfile.TemporaryDirectory(prefix="fastcost-") as spill:
@@ -274,6 +277,8 @@ class SqlQuery:
                     connection.execute("set enable_progress_bar = false")  # It prints on stdout.
                     _set_zone(connection, time_zone or "UTC")  # Never the machine's own.
                     connection.execute("set file_search_path = ?", [str(self.folder)])
+                    for name, table in tables.items():
+                        connection.register(name, table)
                     earlier = connection.extract_statements(self.sql)[:-1]
                     if any(one.type == duckdb.StatementType.SELECT for one in earlier):
                         raise DataError(

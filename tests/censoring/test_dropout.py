@@ -29,6 +29,7 @@ def test_the_warning_is_repeated_until_there_is_a_model():
     with pytest.warns(fc.CostWarning, match=r"depends on recent costs.*censored\(recent=92\)"):
         cohort = registry().cohort()
     assert any("recent costs" in note for note in fc.quantile(cohort.where("age > 55")).notes)
+    assert any("recent costs" in note for note in fc.mean_cost(cohort.censored()).notes)
     assert quietly(lambda: fc.mean_cost(cohort.censored(**MODEL), by="group")).notes == ()
 
 
@@ -154,7 +155,7 @@ def test_costs_that_are_spread_must_not_leak():
         (lambda c: c.assign(x=lambda s: s.age.where(s.id > 1)).censored("x"), "'x'.*ids 1"),
         (lambda c: c.censored("total_cost"), "known at entry"),
         (lambda c: c.censored(recent="6y"), "no period ends"),
-        (lambda c: c.censored(dropped="age"), "'age'"),
+        (lambda c: c.censored(dropped="age"), "'age'.*true for those who left"),
         (fc.censoring_model, r"cohort\.censored"),
         (lambda c: fc.mean_cost(c.censored(), method="naive-all"), "method='zt'"),
         (lambda c: fc.cost_survival(c.censored(), method="rrimp"), "method='ef'"),

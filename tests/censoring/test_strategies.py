@@ -96,3 +96,11 @@ def starting(*start):
 def test_refusals_say_what_to_do(dated, call, words):
     with pytest.raises(fc.DataError, match=words):
         call(dated.strategies("surgery", within="90d"))
+
+
+def test_keeping_only_the_treated_is_warned_of(dated):
+    with pytest.warns(fc.CostWarning, match="'surgery'"):
+        dated.strategies("surgery", within="90d").where("surgery.notna()")
+    treated = dated.where("surgery.notna()").strategies("surgery", within="90d")
+    with pytest.warns(fc.CostWarning, match="nobody dies untreated.*immortal time"):
+        fc.mean_cost(treated, by="strategy")

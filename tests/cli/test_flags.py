@@ -64,7 +64,7 @@ def test_the_last_of_two_values_wins_with_a_warning(base, flag, first, last):
     assert warnings_of(*once, flag, last) == []
 
 
-@pytest.mark.parametrize("name", sorted(set(cli.commands) - {"precompile"}))
+@pytest.mark.parametrize("name", sorted(set(cli.commands) - {"precompile", "recipe"}))
 def test_every_single_valued_flag_is_watched(name):
     options = [one for one in cli.commands[name].params if one.param_type_name == "option"]
     single = [one for one in options if not (one.multiple or one.is_flag)]
@@ -110,7 +110,7 @@ def test_a_needless_flag_warns_once_and_changes_nothing(base, needless):
         ["mean", *RECORDS, "--interval", "bootstrap-t", "--seed", 1, "--n-resamples", 200],
         ["quantile", *RECORDS, "--method", "rrimp", "--seed", 1, "--n-resamples", 200],
         ["curve", *RECORDS, "--monotone"],
-        ["mean", *RECORDS, "--inclusive", "--delimiter", ",", "--encoding", "utf-8"],
+        ["mean", *RECORDS, "--delimiter", ",", "--encoding", "utf-8"],
         ["mean", "totals.xlsx", "--horizon", 1, "--sheet", "Sheet1"],
         ["acer", *CLAIMS, "--per", "year", "--dates", "ymd", "--id", "id", "--id", "id"],
     ],

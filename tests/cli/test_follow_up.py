@@ -125,7 +125,11 @@ def test_late_entry(folder):
     rate = fc.rates(cohort, by="group").to_frame()["estimate"][0]
     for cell in (1, 11):
         page = report(*flags, "--rates", "--min-cell", cell)
-        assert "late entry" in page and "not observed" in page and f"{rate:,.0f}" in page
+        assert (
+            "late entry" in page
+            and ("not observed" in page) == (cell == 1)
+            and f"{rate:,.0f}" in page
+        )
 
 
 def test_few_dropouts_are_withheld_from_the_report():
@@ -133,8 +137,15 @@ def test_few_dropouts_are_withheld_from_the_report():
     few = people["dropped"] & people["end"].gt(people["index"]) & (people.index < 60)
     people.assign(few=few).to_csv("few.csv", index=False)
     flags = [*READING.replace("people", "few").split(), "--censored", "age", "--dropped", "few"]
-    assert "azard ratio" in report(*flags)
-    assert "azard ratio (" not in report(*flags, "--min-cell", 11)
+    ratio = frame_of("censoring", *flags)["ratio_upper"][0]
+    assert f"to {ratio:.2f}" in report(*flags)
+    assert "Withheld from Hazard of dropout" in report(*flags, "--min-cell", 11)
+
+
+def test_a_flag_amends_the_study_files_table(folder):
+    (folder / "both.toml").write_text(STUDY + DESIGNS["dropout"][1])
+    expected = fc.mean_cost(fc.Cohort.from_study("plain.toml").censored("age", recent="6m"))
+    assert_same(frame_of("mean", "both.toml", "--recent", "6m"), expected)
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ def test_each_flag_is_listed_once(name):
 def test_flags_stand_with_others_of_their_job():
     found = {heading: flags(lines) for heading, lines in sections("mean").items()}
     assert list(found)[:3] == ["Examples", "What to estimate", "Groups"]
-    assert found["What to estimate"] == ["--method", "--categories"]
+    assert found["What to estimate"] == ["--method", "--categories", "--change-from"]
     assert found["Groups"] == ["--by", "--reference"]
     assert found["Confidence intervals"][0] == "--interval"
     assert {"--horizon", "--amount-unit"} < set(found["Horizon, units and discounting"])

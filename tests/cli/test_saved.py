@@ -100,7 +100,7 @@ def test_a_saved_design_holds_without_its_flags():
     assert command("mean", "b.fastcost", "--by", "group").stdout == expected
     assert "no form for a weighted" in refusal("mean", "b.fastcost", "--ties", "hcost")
     found = release("b.fastcost")
-    assert "Withheld: the sizes of the balanced groups" in found.text and found.rows("mean cost")
+    assert "Withheld: the balance" in found.text and found.rows("mean cost")
 
 
 def test_a_file_is_known_by_its_content():

@@ -74,7 +74,7 @@ def test_a_study_file_takes_views(tmp_path):
 def test_the_report_names_no_patient_who_is_left_out(path):
     run = command("report", path, *SETTINGS, "--where", "id != 177", "--min-cell", 11)
     assert run.exit_code == 0, run.stderr
-    assert "step 1, where hidden" in run.stdout
+    assert "a condition that is hidden" in run.stdout
     assert "!= 177" not in run.stdout + run.stderr
 
 

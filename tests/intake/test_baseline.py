@@ -70,3 +70,8 @@ def test_a_record_counts_for_its_observed_part():
     assert values(fc.rates(found, per="day"), "estimate", "person_time") == [330 / 25, 25]
     with pytest.raises(fc.DataError, match="'seen'"):
         cohort(observed_from="seen")
+
+
+def test_a_baseline_without_any_claims_is_warned_of():
+    with pytest.warns(fc.CostWarning, match="Nobody has any cost in the baseline"):
+        cohort(PEOPLE | {"entry": ["2019-12-01"] * 3}, baseline=10, horizon=60)

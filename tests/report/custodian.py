@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from fastcost._report import page
-from fastcost._results import plots
+from fastcost._results import diagram, plots
 
 from ..support import command
 
@@ -92,6 +92,11 @@ class Released:
         return self.lines("Rows and amounts")
 
     @property
+    def amount(self):
+        """That which is counted, where it stands for the audit. None if it is hidden."""
+        return number(re.search(r"without weights: (\S+)\.<", self.page)[1])
+
+    @property
     def counts(self):
         """For each group, the table of follow-up without its percentages."""
         lines = {name.split(",")[0].lower(): own for name, own in self.lines("Follow-up").items()}
@@ -154,6 +159,7 @@ def release(*flags, min_cell=LEAST):
     with pytest.MonkeyPatch.context() as patch:
         for name in _PLOTS:
             patch.setattr(plots, name, functools.partial(keep, name))
+        patch.setattr(diagram, "flow", functools.partial(keep, "flow"))
         patch.setattr(page, "picture", lambda draw, *_: draw(Mock()) or b"")
         run = command("report", *flags, "--min-cell", min_cell)
     assert run.exit_code == 0, run.stderr

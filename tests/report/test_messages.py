@@ -132,7 +132,7 @@ def test_a_typed_name_is_kept_but_not_a_count_that_equals_a_typed_number(here, m
 
 def test_a_cohort_of_few_is_not_counted(here):
     said = refusal("report", *totals(here, patients(2, 0, 5)), *MASKED)
-    assert "Cohort of fewer than 11 subjects" in said
+    assert "fewer than 11 subjects" in said
     assert "7" not in said
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import fastcost as fc
 
-from .custodian import HORIZON, patients, release, totals
+from .custodian import HORIZON, number, patients, release, totals
 
 SIZE = 300
 WHO = np.arange(2 * SIZE)
@@ -29,9 +29,9 @@ def test_few_who_are_left_out_are_not_the_total_less_the_rest(tmp_path, table):
     flags = of_totals(tmp_path, table, "--where", "id >= 3", "--where", "age > 60")
     assert {3, 600} <= set(release(*flags, min_cell=1).numbers)
     found = release(*flags)
-    assert not {3, 600, 597} & set(found.numbers)
+    assert not {3, 600} & set(found.numbers)
     lines = found.lines("Who was left out")
-    assert lines["In the data"] == lines["Did not meet age > 60"] == ("hidden",)
+    assert lines["In the data"] == ("", "hidden")
 
 
 @pytest.mark.parametrize("sizes", [(3, 50, 50), (50, 50, 3), (50, 3, 50)])
@@ -78,34 +78,51 @@ def the_censored_and_few_more(table):
         the_censored_and_few_more,
     ],
 )
-def test_a_variable_that_counts_few_leaves_the_baseline_whole(tmp_path, table, spoil):
+def test_a_variable_that_counts_few_leaves_the_baseline(tmp_path, table, spoil):
     table["odd"] = spoil(table)
     found = release(*of_totals(tmp_path, table, "--formula", "group + age + stage + odd"))
-    kept = ["age, mean (SD)", "stage, n (%)", "I", "II", "III"]
-    assert list(found.lines("The groups at baseline")) == kept
-    assert "Withheld: odd, in which" in found.text and "Secret" not in found.page + found.stderr
+    kept = ["age, mean (SD)", "median (quartiles)", "stage, n (%)", "I", "II", "III"]
+    one_level = ["odd, n (%)", "y"] * (spoil is rare_level)  # It leaves x and the few together.
+    assert list(found.lines("The groups at baseline")) == kept + one_level
+    assert "figures of odd" in found.text and "Secret" not in found.page + found.stderr
 
 
-def test_the_baseline_is_weighted_unless_that_gives_one_patients_age(tmp_path, table):
+def test_three_indicators_do_not_leave_the_rest_by_subtraction(tmp_path, table):
+    stage = np.tile(np.repeat(range(4), [103, 95, 99, 3]), 2)
+    table = table.assign(**{f"s{k}": 1 * (stage == k) for k in range(3)}).sample(
+        frac=1, random_state=1
+    )
+    table[["time", "event"]] = table[["time", "event"]].sample(frac=1, random_state=2).to_numpy()
+    flags = of_totals(tmp_path, table.sort_values("group"), "--formula", "group + s0 + s1 + s2")
+    assert {103, 95, 99} <= set(release(*flags, min_cell=1).numbers)
+    found = release(*flags)
+    assert [name for name in found.lines("The groups at baseline") if "n (%)" in name] == [
+        "s0, n (%)",
+        "s1, n (%)",
+    ]
+    assert not found.rows("Intercept")
+
+
+def test_the_baseline_is_weighted_and_withheld_if_that_gives_one_patients_age(tmp_path, table):
     def mean_age(min_cell):
         flags = of_totals(tmp_path, table, "--weights", "w", "--formula", "group + age")
         found = release(*flags, min_cell=min_cell)
-        return float(found.lines("The groups at baseline")["age, mean (SD)"][0].split()[0])
+        return number(found.lines("The groups at baseline")["age, mean (SD)"][0].split()[0])
 
     own = table[:SIZE]
     assert mean_age(11) == round(np.average(own["age"], weights=own["w"]), 1)
     table.loc[250, ["w", "age"]] = 10**6, 104
-    assert (mean_age(1), mean_age(11)) == (104, round(table["age"][:SIZE].mean(), 1))
+    assert (mean_age(1), mean_age(11)) == (104, None)
 
 
-def test_a_saved_cohort_without_a_column_of_its_balance_says_so(tmp_path, table):
+def test_the_baseline_has_the_columns_as_they_are_now(tmp_path, table):
     cohort = fc.Cohort.from_totals(
         table["time"], table["event"], table["cost"], horizon=HORIZON + 100, covariates=table
     )
     view = cohort.balanced("group", "age + stage").assign(age=lambda s: s.age.where(s.age > 60))
     view.save(tmp_path / "a.fastcost")
     found = release(tmp_path / "a.fastcost", "--by", "group")
-    assert "Not in the table of the baseline: age." in found.text
+    assert "figures of age" not in found.text and "missing" in found.text
     assert "stage, n (%)" in found.lines("The groups at baseline")
 
 
@@ -181,7 +198,7 @@ def test_a_rare_category_is_not_named_nor_the_whole_less_the_others(tmp_path, ta
     found = release(*flags)
     assert [cell.line for cell in found.rows("category", "A")] == ["All categories", "care"]
     assert "Secret" not in found.page + found.stderr + repr(found.drawn)
-    assert "So the lines do not add up" in found.text
+    assert "Withheld from Mean cost in each category" in found.text
 
 
 def test_of_two_categories_a_rare_one_takes_the_other(tmp_path, table):

@@ -6,7 +6,7 @@ import pytest
 import fastcost as fc
 
 from ..support import ROOT, TRIAL, command, frame_of
-from .custodian import number, patients, records, release, totals
+from .custodian import patients, records, release, totals
 
 
 def test_the_report_is_one_page_that_keeps_text_as_text(tmp_path):
@@ -72,14 +72,10 @@ def study(tmp_path_factory):
 def test_who_was_left_out_adds_up_and_the_baseline_describes_the_rest(study):
     _, subjects, found = study
     kept = subjects[20:].query("age >= 60")
-    flow = {name: number(count) for name, [count] in found.lines("Who was left out").items()}
-    assert flow == {
-        "In the data": 900,
-        "Left out": None,
-        "Died before entry": 20,
-        "Did not meet age >= 60": 880 - len(kept),
-        "Analysed": len(kept),
-        **kept["treatment"].value_counts(),
+    assert found.lines("Who was left out") == {
+        "In the data": ("", "900"),
+        "Died before entry": ("20", "880"),
+        "Did not meet age >= 60": (str(880 - len(kept)), str(len(kept))),
     }
     treated, lines = kept.query("treatment == 'treated'"), found.lines("The groups at baseline")
     assert lines["age, mean (SD)"][1] == f"{treated['age'].mean():.1f} ({treated['age'].std():.1f})"
@@ -126,8 +122,8 @@ def test_a_condition_is_named_unless_it_leaves_out_few(tmp_path, left_out, named
 def test_every_table_of_money_has_its_unit(study):
     tables = study[2].tables
     without = [name for name, lines in tables.items() if "£" not in name + str(lines)]
-    counts = ["Who was left out, and why", "The groups at baseline", "Balance on age + C(stage)"]
-    assert without == [*counts, "Propensity scores", "Follow-up"]
+    counts = ["Who was left out, and why", "The groups at baseline, by treatment"]
+    assert without == [*counts, "Balance on age + C(stage)", "Propensity scores", "Follow-up"]
 
 
 def test_the_methods_tell_the_options_and_cite_what_they_use(study):

@@ -1,7 +1,5 @@
 """What a data custodian would look for on the page, and in the data of its plots."""
 
-import itertools
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -23,9 +21,9 @@ def test_an_ordinary_cohort_loses_only_digits_and_the_largest_weight(tmp_path):
     flags = [*totals(tmp_path, patients(**large), patients(**large, group="B")), "--wtp", 50]
     masked, full = release(*flags), release(*flags, min_cell=1)
     assert "Withheld" not in masked.text
-    assert masked.audit == full.audit
+    assert not masked.audit and f"{masked.amount:,.2f}" == full.audit["counted"][1]
     assert masked.counts == [row | {"largest weight": "hidden"} for row in full.counts]
-    changed = [name for name in full.tables if masked.tables[name] != full.tables[name]]
+    changed = [name for name in masked.tables if masked.tables[name] != full.tables[name]]
     assert changed == ["Follow-up", "Cost quantiles, by group"]
     assert len(masked.cells("quantile", ".")) == len(full.cells("quantile", "."))
     assert masked.page.count("<img") == full.page.count("<img") == 4
@@ -45,7 +43,6 @@ def test_three_at_the_horizon_follow_neither_from_the_weight_nor_by_subtraction(
 
 def test_37_of_40_in_part(tmp_path):
     found = release(*totals(tmp_path, patients(died=3, alive=37), beyond="prorate"))
-    assert found.audit["of which in part"] == ("hidden", "")
     assert not {3, 37} & set(found.numbers)
 
 
@@ -62,21 +59,7 @@ def test_a_line_less_one_group_does_not_leave_the_few_of_another(tmp_path):
     assert release(*flags, min_cell=1).audit["left out: after censoring"][0] == "43"
     found = release(*flags)
     assert (found.counts[0]["subjects"], found.counts[0]["complete"]) == ("150", "110")
-    assert found.audit["left out: after censoring"][0] == found.audit["in"][0] == "hidden"
-
-
-def test_the_audit_counts_patients_and_not_claims(tmp_path):
-    table = patients(**ORDINARY)
-    one = [(7001, 990, 12.5)] * 500
-    found = release(*records(tmp_path, table, *one))
-    assert found.audit["left out: after death"] == found.audit["in"] == HIDDEN
-    assert found.audit["counted"][0] == "300"
-    many = [(7001 + who, 990, 12.5) for who in range(25)]
-    assert release(*records(tmp_path, table, *many)).audit["left out: after death"][1] == "312.50"
-    one_paid = [(who, time, 777.77 * (who == 7001)) for who, time, _ in many]
-    found = release(*records(tmp_path, table, *one_paid))
-    assert found.audit["left out: after death"] == ("25", "hidden")
-    assert found.audit["in"] == ("325", "hidden")
+    assert 43 not in found.numbers
 
 
 @pytest.mark.parametrize("flat", [0, 250])
@@ -89,12 +72,12 @@ def test_one_patient_with_any_cost_or_with_another_than_all_the_rest(tmp_path, f
         table["cost"][0] - flat, rel=0.02
     )
     found = release(*flags)
-    assert found.audit["counted"][1] == found.audit["in"][1] == "hidden"
+    assert found.amount is None
     assert not found.rows("mean cost") + found.rows("acer") + found.rows("quantile")
     assert list(found.drawn) == ["curves"]
     assert not found.curves("cost")
     assert found.rows("mean effect")
-    assert "It would tell the costs of fewer than 11 patients" in found.text
+    assert "Withheld from Mean cost, BT: all of it" in found.text
 
 
 def test_the_cost_of_one_censored_patient_is_not_the_total_less_the_mean(tmp_path):
@@ -104,7 +87,7 @@ def test_the_cost_of_one_censored_patient_is_not_the_total_less_the_mean(tmp_pat
     full = release(*flags, min_cell=1)
     amount, mean = full.audit["counted"][1].replace(",", ""), full.rows("mean cost")[0].estimate
     assert float(amount) - 40 * mean == pytest.approx(table["cost"][20], abs=40 * 0.5)
-    assert release(*flags).audit["counted"][1] == "hidden"
+    assert release(*flags).amount is None
 
 
 def test_one_death(tmp_path):
@@ -151,7 +134,7 @@ def test_a_quantile_with_few_beyond_it(tmp_path, q):
     table = patients(died=20, alive=20)
     found = release(*totals(tmp_path, table), "--q", q, "--q", 0.5)
     assert [cell.line for cell in found.rows("quantile")] == ["Median"]
-    assert f"quantiles of the cohort at q = {q}" in found.text
+    assert "Withheld from Cost quantiles, SW: some lines" in found.text
     outer = np.sort(table["cost"])[np.r_[:10, -10:0]]
     assert not {float(f"{cost:.3g}") for cost in outer} & set(found.numbers)
 
@@ -160,7 +143,7 @@ def test_a_limit_with_few_beyond_it_is_blank_and_its_quantile_stays(tmp_path):
     found = release(*totals(tmp_path, patients(died=30, alive=30)), "--q", 0.8, "--q", 0.5)
     outer, median = found.rows("quantile")
     assert (outer.upper, all(median), bool(outer.lower)) == (None, True, True)
-    assert "to hidden)" in found.text and "A limit that is not given is withheld" in found.text
+    assert "to hidden)" in found.text and "the limits that are not given" in found.text
 
 
 def test_many_quantiles_do_not_list_the_patients(tmp_path):
@@ -213,7 +196,7 @@ def test_the_last_censored_subject_is_not_dated_or_counted(tmp_path):
 def test_few_complete_cost_a_group_its_rows_and_only_few_subjects_cost_the_page(tmp_path):
     found = release(*totals(tmp_path, patients(**ORDINARY), patients(3, 30, 3, group="B")))
     assert list(found.counts[1].values()) == ["36", *["hidden"] * 5]
-    assert [header for header, *_ in found.tables.values()][3:] == [["", "A"]] * 2
+    assert [header for header, *_ in found.tables.values()][2:] == [["", "A"]] * 2
     flags = totals(tmp_path, patients(**ORDINARY), patients(3, 0, 3, group="Rare"))
     message = refusal("report", *flags, "--min-cell", LEAST)
     assert "fewer than 11 subjects" in message
@@ -284,8 +267,7 @@ def test_generated_cohorts_with_planted_small_cells(tmp_path, seed):
         check_curves(found, name, own)
         check_estimates(found, name, own)
 
-    # No figure, and no difference of two, is a patient's cost or a left-out line of one patient.
-    amounts = [float(a.replace(",", "")) for _, a in found.audit.values() if a[:1].isdigit()]
-    readable = [*found.numbers, *(abs(a - b) for a, b in itertools.combinations(amounts, 2))]
+    # No figure is a patient's cost or a left-out line of one patient.
+    readable = found.numbers
     secrets = [*table["cost"][table["cost"] > 0], 40 * 4321.09, 40 * 8765.43, 40 * 13086.52]
     assert not np.isclose(np.array(readable)[:, None], secrets, rtol=0, atol=0.001).any()

@@ -41,26 +41,23 @@ def test_the_page_tells_the_design_and_shows_the_balance(tmp_path, table):
     assert f"{frame_of('mean', *flags)['upper'][2]:,.0f}" in page
 
 
-def test_an_ordinary_balance_loses_only_the_outer_scores_and_their_picture(tmp_path, table):
+def test_an_ordinary_balance_loses_only_the_scores(tmp_path, table):
     flags = [*flags_for(tmp_path, table), *BALANCE]
     masked, full = release(*flags), release(*flags, min_cell=1)
     assert masked.counts == [row | {"largest weight": "hidden"} for row in full.counts]
     assert masked.table("Balance on") == full.table("Balance on")
     assert masked.rows("mean cost") == full.rows("mean cost")
-    scores, exact = masked.lines("Propensity"), full.lines("Propensity")
-    assert scores["Least"] == scores["Greatest"] == ("hidden", "hidden")
-    for cell, own in zip(scores["5%"], exact["5%"], strict=True):
-        assert float(cell) == pytest.approx(float(own), abs=0.006)
+    assert full.table("Propensity") and not masked.table("Propensity")
     assert "overlap" in full.drawn and "overlap" not in masked.drawn
 
 
-@pytest.mark.parametrize(("level", "left"), [("Rare", ["II", "III"]), ("A rare", [])])
-def test_a_level_of_few_goes_with_its_name_and_the_scores(tmp_path, table, level, left):
+@pytest.mark.parametrize("level", ["Rare", "A rare"])
+def test_a_level_of_few_goes_with_its_name_and_the_scores(tmp_path, table, level):
     table.loc[[0, 1, 2, *range(300, 330)], "stage"] = level
     found = release(*flags_for(tmp_path, table), *BALANCE)
-    assert terms(found) == ["age", *(f"stage: {own}" for own in left)]
+    assert terms(found) == ["age", "stage: I", "stage: II"]  # The third would leave the few.
     drawn = found.drawn["differences"][0][1]["term"].tolist()
-    assert drawn == ["age", *(f"C(stage)[T.{own}]" for own in left)]
+    assert len(drawn) == 3
     assert not found.table("Propensity") and level not in found.page + found.stderr
 
 
@@ -95,7 +92,6 @@ def test_few_without_weight_cannot_be_counted(tmp_path, table):
     assert {7, 600} <= set(release(*flags, min_cell=1).numbers)
     found = release(*flags)
     assert not {7, 600} & set(found.numbers)
-    assert found.audit["in"] == ("hidden", "hidden")
 
 
 def test_no_warning_or_error_of_the_model_names_a_small_group_or_a_level(tmp_path, table):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...kernels.arrays import Floats
 from ..about import About
+from ..disclosure.rule import HIDDEN
 from ..format import capitalised, percent, split
 from ..rows import Count, Points, Row, UnitNames, with_unit
 from . import figures
@@ -58,10 +59,14 @@ def group_headings(about: About, groups: Sequence[Any]) -> list[str]:
 
 def _counted(count: Count) -> str:
     whose = "" if count.group is None else f"{group_name(count.group)}, "
-    text = f"{whose}{count.subjects:,} ({count.share_censored:.1%} censored"
-    if count.effective_size is not None:
-        text += f", effective size {count.effective_size:,.1f}"
-    return f"{text})"
+    figures = [
+        (count.share_censored, "{:.1%} censored"),
+        (count.effective_size, "effective size {:,.1f}"),
+    ]
+    known = [
+        form.format(value) for value, form in figures if value is not None and not math.isnan(value)
+    ]
+    return f"{whose}{count.subjects:,}" + (f" ({', '.join(known)})" if known else "")
 
 
 def subjects(about: About) -> str:
@@ -292,7 +297,7 @@ def of_terms(about: About, rows: Sequence[Row], units: UnitNames) -> Table:
 
 def of_hazards(about: About, rows: Sequence[Row]) -> Table:
     """For a model of dropout, with its groups across."""
-    groups = [count.group for count in about.counts]
+    groups = list(split(rows, lambda row: row.group))
     headings = [own for heading in group_headings(about, groups) for own in (heading, "p")]
     lines = [
         Line(
@@ -338,17 +343,21 @@ def _round_points(low: float, high: float) -> Floats:
     return np.array([float(f"{k * step:.12g}") for k in multiples])  # So that 3 × 0.1 is 0.3.
 
 
-def _share(curve: Points, at: float) -> str:
-    """That of the last point at or before `at`."""
+def _share(curve: Points, at: float, asked: bool = False) -> str:
+    """That of the last point at or before `at`; or, if it was `asked` for, of that very point."""
     j = int(np.searchsorted(curve.x, at, side="right")) - 1
+    if asked and curve.x[j] != at:
+        return HIDDEN
     if j < 0:
         return with_limits(Figure(100.0), _SHARE_PLACES)
     figure = Figure(*(100 * float(own[j]) for own in (curve.survival, curve.lower, curve.upper)))
     return with_limits(figure, _SHARE_PLACES)
 
 
-def _alive(curve: Points, time: float) -> list[str]:
+def _alive(curve: Points, time: float, asked: bool) -> list[str]:
     """The share, and the number at risk."""
+    if asked:
+        return [_share(curve, time, asked), ""]
     j = int(np.searchsorted(curve.x, time))
     if j == curve.x.size and curve.survival[-1] > 0:
         return ["not followed", "0"]
@@ -357,36 +366,41 @@ def _alive(curve: Points, time: float) -> list[str]:
     return [_share(curve, time), f"{curve.at_risk[j] if j < curve.x.size else 0:,}"]
 
 
-def over_time(about: About, curves: Sequence[Points], heading: str, share: str) -> Table:
+def over_time(
+    about: About, curves: Sequence[Points], heading: str, share: str, *, asked: bool
+) -> Table:
     last = max(float(curve.x[-1]) for curve in curves)
     points = _round_points(0, last)
     times = [*points[points < last * (1 - 1e-9)].tolist(), last]
+    if asked:
+        times = np.unique(np.concatenate([curve.x for curve in curves])).tolist()
     names = group_headings(about, [curve.group for curve in curves])
     header = Line(heading, [text for name in names for text in (name, "At risk")])
     lines = [
-        Line(stated(time), [cell for curve in curves for cell in _alive(curve, time)])
+        Line(stated(time), [cell for curve in curves for cell in _alive(curve, time, asked)])
         for time in times
     ]
     legend = f"{share}. {limits_legend(about, pointwise=True)}"
     return framed(about, KAPLAN_MEIER, header, lines, legend, span=2).in_unit("%")
 
 
-def over_cost(about: About, curves: Sequence[Points], heading: str, *, asked: bool) -> Table:
-    """At the curves' own points, if those were `asked` for."""
-    remarks = []
-    if asked:
+def over_cost(about: About, curves: Sequence[Points], heading: str, low: float | None) -> Table:
+    """At round costs above `low` or, without that, at the curves' own points."""
+    remarks, asked = [], low is None
+    if low is None:
         curves = [curve.take(np.argsort(curve.x)) for curve in curves]
         costs = np.unique(np.concatenate([curve.x for curve in curves]))
         if costs.size > _MOST_ASKED:
             remarks.append(f"Shown are {_MOST_ASKED} of {costs.size:,} costs.")
             costs = costs[np.linspace(0, costs.size - 1, _MOST_ASKED).round().astype(int)]
     else:
-        low = min(float(curve.x[0]) for curve in curves)
         high = max(curve.quantile(_LAST_QUANTILE) or float(curve.x[-1]) for curve in curves)
         costs = _round_points(low, high)
         remarks.append("Each is that of the curve's last point at or below the cost.")
     header = Line(heading, group_headings(about, [curve.group for curve in curves]))
-    lines = [Line(stated(cost), [_share(own, cost) for own in curves]) for cost in costs.tolist()]
+    lines = [
+        Line(stated(cost), [_share(own, cost, asked) for own in curves]) for cost in costs.tolist()
+    ]
     limits = limits_legend(about, pointwise=True)
     legend = " ".join(["Share with a higher cost.", *remarks, limits])
     return framed(about, str(about.topic.method), header, lines, legend).in_unit("%")

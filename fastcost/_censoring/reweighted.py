@@ -15,7 +15,7 @@ from .._runtime.threads import kept_property
 from ..kernels import passages, weighing
 from ..kernels.arrays import Codes, Flags, Floats, Ints, Weights
 from ..kernels.censoring import Sample
-from ..kernels.following import Following, Plan
+from ..kernels.following import SHARED, Following, Plan
 from ..kernels.hazard import Exposure
 from ..kernels.history import Histories, of_knots
 from ..kernels.jit import each, launch, shares, thread_count
@@ -181,6 +181,9 @@ class Reweighted(Censoring):
 
     def weights_in(self, bins: Codes, chosen: Flags, weights: Floats) -> Floats:
         """Samples × subjects: the follow-up weights of the chosen in their bins, and else 0."""
+        fitted = self.weigher.fitted(weights).following
+        if not (fitted.gamma.size or fitted.start_risk.size):  # All share one weight in a bin.
+            return np.asarray(fitted.by_bin[:, :, SHARED].take(bins, axis=1) * chosen)
         return self._weighed(*self._points(bins, chosen), weights).own
 
     def known_in(

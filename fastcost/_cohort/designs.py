@@ -78,7 +78,9 @@ def _terms(data: CohortData, formula: Any) -> tuple[CohortData, str, Matrix]:
             "entry; for costs so far, use recent= (--recent).",
             outcomes=listing(outcomes),
         )
-    matrix, recipe = model_matrix(formula, used.column, used.size, used.subjects.name)
+    matrix, recipe = model_matrix(
+        formula, used.column, used.size, used.subjects.name, by_column=True
+    )
     first = int(matrix.names[0] == "Intercept")
     values = np.full((data.size, len(matrix.names) - first), np.nan)
     kept = data.weighting.kept if data.weighting else None
@@ -170,8 +172,8 @@ def censored(data: CohortData, formula: Any, recent: Any, dropped: Any) -> Cohor
     if dropped is not None:
         left = _dropped(data, column_name("dropped", dropped))
         follow_up = replace(follow_up, ended=~(follow_up.complete | left))
+    data, formula, matrix = _terms(data, formula)  # First, since it needs the most room.
     periods = None if recent is None else _recent(data, recent)
-    data, formula, matrix = _terms(data, formula)
     model = Dropout(formula, matrix, data.settings.horizon, follow_up, periods)
     step = Step("censored", f"on {model.terms or 'no terms'}", int(follow_up.dropped.sum()))
     # Without any terms the weights are still Kaplan–Meier's, and so the doubts stand.

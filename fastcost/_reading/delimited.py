@@ -173,8 +173,8 @@ def _refuse_headerless(path: Path, text: str, shape: TextShape, names_expected: 
     is_undivided = shape.delimiter == " " or len(shape.names) == 1 or not shape.regularity
     if is_undivided and len(lines[0]) > _LONGEST_NAME and (is_record or is_aligned):
         raise DataError(
-            "{path} looks like fixed-width text, without a header. Export it with a row of names "
-            "and a separator.",
+            "{path} looks like fixed-width text, without a header. Give its SAS program as "
+            "layout= (--layout), or export it with a row of names and a separator.",
             path=path,
         )
     if is_record and names_expected:

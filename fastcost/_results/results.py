@@ -107,9 +107,9 @@ class Result:
         texts = [note.discreet for note in kept]
         if withheld:
             texts.append(
-                f"Withheld from {about.name}: {withheld}, with any notes on that. It could tell of "
-                f"{rule.few} patients, by itself or beside the other figures. Merging small groups "
-                "or levels may let it stand."
+                f"Withheld from “{about.name}”: {withheld}, with any notes on that. It could tell "
+                f"of {rule.few} patients, by itself or beside the other figures. Merging small "
+                "groups or levels may let it stand."
             )
         about = replace(
             about,

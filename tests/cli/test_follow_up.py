@@ -139,7 +139,7 @@ def test_few_dropouts_are_withheld_from_the_report():
     flags = [*READING.replace("people", "few").split(), "--censored", "age", "--dropped", "few"]
     ratio = frame_of("censoring", *flags)["ratio_upper"][0]
     assert f"to {ratio:.2f}" in report(*flags)
-    assert "Withheld from Hazard of dropout" in report(*flags, "--min-cell", 11)
+    assert "Withheld from “Hazard of dropout" in report(*flags, "--min-cell", 11)
 
 
 def test_a_flag_amends_the_study_files_table(folder):

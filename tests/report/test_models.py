@@ -77,7 +77,7 @@ def test_a_term_that_tells_takes_all_of_the_model_with_it(tmp_path, table, spoil
         assert not found.rows(name)
     assert not rankings(found)
     assert not {*RANKED, "plane", "acceptability"} & set(found.drawn)
-    assert "Withheld from Regression" in found.text and "Secret" not in found.text
+    assert "Withheld from “Regression" in found.text and "Secret" not in found.text
     assert release(*flags, min_cell=1).rows("Intercept")
 
 
@@ -95,7 +95,7 @@ def test_a_group_that_tells_takes_the_rankings_with_it(tmp_path, table, model):
     assert not rankings(found)
     assert not RANKED & set(found.drawn) and not found.rows("standardised")
     assert len(found.rows("icer")) == (0 if model else 1)
-    assert "Withheld from Efficiency frontier" in found.text
+    assert "Withheld from “Efficiency frontier" in found.text
 
 
 def test_a_small_stratum_of_censoring_is_not_named(tmp_path, table):
@@ -163,4 +163,4 @@ def test_a_term_that_tells_only_through_the_design_takes_the_model(tmp_path, des
     assert len(found.rows("mean cost")) == 3
     for kind in ("standardised", "Intercept", "icer", "net benefit"):
         assert not found.cells(kind, ".")
-    assert set(found.drawn) == {"curves"} and "Withheld from Regression" in found.text
+    assert set(found.drawn) == {"curves"} and "Withheld from “Regression" in found.text

@@ -198,7 +198,7 @@ def test_a_rare_category_is_not_named_nor_the_whole_less_the_others(tmp_path, ta
     found = release(*flags)
     assert [cell.line for cell in found.rows("category", "A")] == ["All categories", "care"]
     assert "Secret" not in found.page + found.stderr + repr(found.drawn)
-    assert "Withheld from Mean cost in each category" in found.text
+    assert "Withheld from “Mean cost in each category" in found.text
 
 
 def test_of_two_categories_a_rare_one_takes_the_other(tmp_path, table):

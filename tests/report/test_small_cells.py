@@ -77,7 +77,7 @@ def test_one_patient_with_any_cost_or_with_another_than_all_the_rest(tmp_path, f
     assert list(found.drawn) == ["curves"]
     assert not found.curves("cost")
     assert found.rows("mean effect")
-    assert "Withheld from Mean cost, BT: all of it" in found.text
+    assert "Withheld from “Mean cost, BT”: all of it" in found.text
 
 
 def test_the_cost_of_one_censored_patient_is_not_the_total_less_the_mean(tmp_path):
@@ -134,7 +134,7 @@ def test_a_quantile_with_few_beyond_it(tmp_path, q):
     table = patients(died=20, alive=20)
     found = release(*totals(tmp_path, table), "--q", q, "--q", 0.5)
     assert [cell.line for cell in found.rows("quantile")] == ["Median"]
-    assert "Withheld from Cost quantiles, SW: some lines" in found.text
+    assert "Withheld from “Cost quantiles, SW”: some lines" in found.text
     outer = np.sort(table["cost"])[np.r_[:10, -10:0]]
     assert not {float(f"{cost:.3g}") for cost in outer} & set(found.numbers)
 

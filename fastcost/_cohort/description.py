@@ -12,17 +12,17 @@ import pandas as pd
 
 from .._data.data import CohortData
 from .._data.evidence import patients_of, people_of
-from .._data.partition import By, by_columns, partition
+from .._data.partition import By, by_columns, partition, plain_level
 from .._design.differences import NEGLIGIBLE, standardised
-from .._errors import DataError, plain_name
+from .._errors import VALUE_LABELS, DataError, plain_name
 from .._formulas.matrix import widened
 from .._messages import own
 from .._options import COLUMN_NAMES, check_types
 from .._results import plots
 from .._results.about import About, Notes, Topic, View
 from .._results.disclosure.patients import Patients, People, admitted
-from .._results.disclosure.rule import HIDDEN, Rule, coarse
-from .._results.format import Grid, code_of, label, split
+from .._results.disclosure.rule import HIDDEN, Rule, coarse, places_of
+from .._results.format import Grid, code_of, label, shown_as, split
 from .._results.manuscript.figures import Figure, group_name, places_for, rounded
 from .._results.manuscript.table import Line, Table
 from .._results.results import Result
@@ -99,10 +99,11 @@ class _Variable(NamedTuple):
     @classmethod
     def of(cls, data: CohortData, given: str, most_levels: int) -> "_Variable":
         name = column_in(given)
-        as_factor = name != given
         column, values = data.column(name), np.full(data.size, np.nan)
+        labels = column.attrs.get(VALUE_LABELS, {})
         present = column.notna().to_numpy()
         known, kind = widened(column[present])
+        as_factor = name != given or bool(known.isin(list(labels)).all())
         if kind.name in ("integer", "real") and not as_factor and known.nunique() > 2:
             values[present], levels = known, None
         else:
@@ -118,7 +119,11 @@ class _Variable(NamedTuple):
                 name=name,
                 most=own(most_levels),
             )
-        return cls(name, values, None if levels is None else list(levels))
+        if levels is None:
+            return cls(name, values, None)
+        return cls(
+            name, values, [shown_as(one, labels.get(one)) for one in map(plain_level, levels)]
+        )
 
     def parts(self) -> Iterator[tuple[Any, Floats]]:
         """The number itself, or each level as a 0/1 variable."""
@@ -225,7 +230,8 @@ def description_of(
         notes=tuple(notes),
         patients=patients_of(data, groups, notes),
     )
-    return Description(about, cells, [(g.label, g.rows.size) for g in groups], variables)
+    weighted = weights is not None and bool(np.ptp(weights))
+    return Description(about, cells, [(g.label, g.rows.size) for g in groups], variables, weighted)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -235,6 +241,7 @@ class Description(Result):
     _cells: Sequence[_Cell]
     _sizes: Sequence[tuple[Any, int]]  # of the groups
     _variables: Sequence[_Variable]  # none once it is masked
+    _weighted: bool
 
     def to_frame(self) -> pd.DataFrame:
         frame = pd.DataFrame(self._cells)
@@ -287,7 +294,7 @@ class Description(Result):
         footnote = "Percentages are of those with a value."
         if others:
             footnote += f" Differences are from {group_name(first)}, in pooled standard deviations."
-        if about.design:
+        if self._weighted:
             footnote += f" All but the counts follow the weights: {about.design}."
         return Table(about.caption, Line("", headings), lines, footnote, self.notes)
 
@@ -339,5 +346,12 @@ def _masked(
         blank += ["percent", "mean", "sd", "standardised_difference", *_QUARTILES]
     quartiles = {name: getattr(cell, name) for name in _QUARTILES}
     blank += [name for name, value in quartiles.items() if rule.extreme(value, ranked)]
-    changes: Any = {name: coarse(value) for name, value in quartiles.items()}
+    changes: Any = {name: _coarse_quartile(value, cell.sd) for name, value in quartiles.items()}
     return replace(cell, **changes | dict.fromkeys(blank, math.nan))
+
+
+def _coarse_quartile(value: float, sd: float) -> float:
+    """Three digits would turn the year 2014 into 2010, so the first digit of the spread stays."""
+    if math.isfinite(value) and sd > 0:
+        return round(float(value), max(places_of(value), places_of(sd) - 2))
+    return coarse(value)

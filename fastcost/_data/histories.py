@@ -183,7 +183,7 @@ def share_spread(histories: Histories, length: float) -> float:
         return 0.0
     subjects = histories.offsets.size - 1
     rows = np.arange(0, subjects, max(subjects // _JUDGED_SUBJECTS, 1))
-    spread, gross = spread_amounts(histories, rows, length)
+    spread, gross = spread_amounts(histories, rows, float(length))
     return spread / gross if spread else 0.0
 
 

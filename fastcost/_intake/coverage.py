@@ -34,6 +34,8 @@ _OPEN = 1 << 29
 _DAYS_PER_SUBJECT = 4 * _OPEN
 #: Stretches are joined again once they have grown by this factor, which bounds the sorting.
 _GROWTH = 2
+#: So many spans do not stop on one day by chance, with nobody else covered; nor are they few.
+_MANY_SPANS = 30
 _ROLE = own("the coverage")
 
 
@@ -133,15 +135,14 @@ def covered(
             refuse_other_spellings(strays, ids, idle, own("span"), all_unknown=bool(idle.all()))
         all_strays = distinct_strays(all_strays + strays)
         own_spans = _joined(parts, gap)
+        _warn_of_empty_time(own_spans)
         own_spans = own_spans if coverage.reenter else _holding(own_spans, first_day)
         common = own_spans if common is None else _shared(common, own_spans)
     remarks = notebook.remarks()
     if unknown_rows:
         remarks[Remark.UNKNOWN_SPAN] = Figures(unknown_rows, 0.0, Behind(len(all_strays), 0))
     assert common is not None
-    whose = _subject_of(common)
-    start, stop = ((points - whose * _DAYS_PER_SUBJECT).astype(float) for points in common)
-    return Stretches(whose, start, np.where(stop == _OPEN, np.inf, stop)), remarks
+    return _in_days(common), remarks
 
 
 class _Spans(NamedTuple):
@@ -212,6 +213,26 @@ def _read_spans(
 
 def _subject_of(stretches: _Spans) -> Ints:
     return (stretches.start + _OPEN) // _DAYS_PER_SUBJECT
+
+
+def _in_days(spans: _Spans) -> Stretches:
+    whose = _subject_of(spans)
+    start, stop = ((points - whose * _DAYS_PER_SUBJECT).astype(float) for points in spans)
+    return Stretches(whose, start, np.where(stop == _OPEN, np.inf, stop))
+
+
+def _warn_of_empty_time(spans: _Spans) -> None:
+    """A year's file that is missing would end everyone's follow-up there."""
+    start, stop = (np.sort(days) for days in _in_days(spans)[1:])
+    last_before = np.flatnonzero(start[1:] > stop[:-1] + 1)
+    stopping = last_before + 1 - np.searchsorted(stop, stop[last_before])
+    starting = np.searchsorted(start, start[last_before + 1], side="right") - last_before - 1
+    for place in last_before[np.minimum(stopping, starting) >= _MANY_SPANS][:1]:
+        first, last = np.array([stop[place] + 1, start[place + 1] - 1], int).astype("M8[D]")
+        warn_discreetly(
+            f"Nobody is covered from {first} to {last}, though many are before and after. "
+            "Check that no file of enrolment is missing."
+        )
 
 
 def _holding(stretches: _Spans, days: Floats) -> _Spans:

@@ -1,6 +1,7 @@
 """The files that a path, a glob or a folder stands for, and their bytes, ready for a parser."""
 
 import contextlib
+import filecmp
 import glob
 import io
 import lzma
@@ -24,6 +25,8 @@ from .ids import WHOLE_NUMBER
 PARQUET_SIGNATURE = b"PAR1"
 #: What Spark and Arrow leave beside the parts of a table. A glob does not mean these.
 _BOOKKEEPING = re.compile(r"_(temporary|SUCCESS|(common_)?metadata|(started|committed)_\d+)")
+#: A file up to this size may be a header alone, and those are alike without being copies.
+_EMPTY_BYTES = 1 << 14
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 #: A file's further columns, with one value each, from folders named like year=2010.
 Keys = dict[str, pa.Scalar]
@@ -187,7 +190,24 @@ def find_files(pattern: str | os.PathLike[str], *, quiet: bool = False) -> dict[
             name=name,
             unread=listing(path.name for path in unread),
         )
+    if not quiet:
+        _warn_of_copies([match for match in matches if match.is_file()])
     return _with_keys(files, top)
+
+
+def _warn_of_copies(paths: list[Path]) -> None:
+    """As when a glob also matches "claims - Copy.csv"."""
+    seen: dict[tuple[Path, int], Path] = {}
+    for path in paths:
+        size = path.stat().st_size
+        other = seen.setdefault((path.parent, size), path)
+        if other != path and size > _EMPTY_BYTES and filecmp.cmp(other, path, shallow=False):
+            warn(
+                "{one} and {other} have the same content, and both are read. If one is a copy, "
+                "move it.",
+                one=other,
+                other=path,
+            )
 
 
 def _start(path: Path) -> bytes:

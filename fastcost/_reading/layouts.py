@@ -283,7 +283,7 @@ def _of_program(given: str | os.PathLike[str], step: str | None) -> Layout:
             "Its steps are {steps}.",
             path=path,
             problem=problem or own("several DATA steps that differ"),
-            steps=listing([name for name, _ in steps], most=4 * LISTED_COLUMNS),
+            steps=own(str(listing([name for name, _ in steps], most=4 * LISTED_COLUMNS))),
         )
     return chosen[0]
 

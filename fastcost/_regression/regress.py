@@ -339,5 +339,7 @@ def _coefficients(
 
 
 def _how(setting: Setting, data: CohortData) -> str:
+    if not data.settings.timed:
+        return "no censoring"
     model = "modelled" if data.reweighted else "Cox" if setting.censoring.names else "Kaplan–Meier"
     return f"{counted(setting.design.ends.size, 'interval')}, {model} weights"

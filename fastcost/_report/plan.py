@@ -193,10 +193,11 @@ def _estimators(data: CohortData, plan: Plan) -> Iterator[str]:
         f", and quantiles from the {of_curves} estimator of the cost survival function (Zhao et "
         "al. 2012)"
     )
-    yield (
-        f"Survival is {survival}. Mean costs come from the {of_means} estimator (Bang and Zhao "
-        f"2012; Chen 2012){'' if data.follow_up.spells else quantiles}."
-    )
+    if data.settings.timed:
+        yield (
+            f"Survival is {survival}. Mean costs come from the {of_means} estimator (Bang and Zhao "
+            f"2012; Chen 2012){'' if data.follow_up.spells else quantiles}."
+        )
     if plan.change_from:
         yield f"The change is the mean cost less the mean of {plan.change_from}."
     if plan.rates:
@@ -212,7 +213,7 @@ def _estimators(data: CohortData, plan: Plan) -> Iterator[str]:
         yield "Each category's mean was estimated as the whole was."
 
 
-def _model(model: Regression, plan: Plan) -> Iterator[str]:
+def _model(data: CohortData, model: Regression, plan: Plan) -> Iterator[str]:
     fit = model._model.fit
     setting, link, paper = fit.setting, "linear link", "Lin 2000"
     if isinstance(fit, LogLinear):
@@ -225,10 +226,13 @@ def _model(model: Regression, plan: Plan) -> Iterator[str]:
     strata = "in the whole cohort"
     if plan.censoring_strata:
         strata = f"within each level of {' and '.join(plan.censoring_strata)}"
+    over_time = (
+        f" and {counted(setting.design.ends.size, 'interval')} of time ({paper}). For this, "
+        f"censoring was estimated by {censoring}, {strata}"
+    )
     yield (
-        f"Cost was regressed on {model._model.recipe.formula}, with a {link} and "
-        f"{counted(setting.design.ends.size, 'interval')} of time ({paper}). For this, "
-        f"censoring was estimated by {censoring}, {strata}."
+        f"Cost was regressed on {model._model.recipe.formula}, with a {link}"
+        f"{over_time if data.settings.timed else ''}."
     )
     yield (
         "A standardised mean is the average of the model's predictions with everyone set to that "
@@ -310,7 +314,7 @@ def methods(
         sentences += _design(data.weighting)
     sentences += _estimators(data, plan)
     if model is not None:
-        sentences += _model(model, plan)
+        sentences += _model(data, model, plan)
     if plan.weighs_effect:
         sentences += _effect(data, plan, model)
     sentences += _intervals(data, plan)

@@ -86,6 +86,21 @@ def test_few_gaps_leave_the_counts_but_not_their_divisor(people):
     assert f"{people['age'][:385].mean():.1f}" in table
 
 
+def test_masked_quartiles_keep_a_year():
+    people = {"cost": np.arange(90), "year": np.arange(90) % 5 + 2012}
+    table = fc.describe(fc.Cohort.from_costs(people), "year").table(min_cell=11)
+    assert "2,014 (2,013 to 2,015)" in table
+
+
+def test_codes_with_labels_are_levels(people, tmp_path):
+    names = {1: "low", 2: "middle", 3: "high"}
+    labels = {"grade": names, "age": {99: "unknown"}}
+    people[["cost", "grade", "age"]].to_stata(tmp_path / "a.dta", value_labels=labels)
+    found = fc.describe(fc.Cohort.from_costs(tmp_path / "a.dta"), ["grade", "age"])
+    assert list(found.to_frame()["level"]) == [1, 2, 3, None]
+    assert all(name in found.table() for name in names.values())
+
+
 def test_the_flow_and_its_diagram():
     people = {"id": range(9), "entry": ["2020-01-01"] * 8 + [None], "w": [0, 0, *[1] * 7]}
     claims = fc.Claims({"id": [1], "day": ["2020-02-01"], "paid": [5]}, start="day", cost="paid")
@@ -130,3 +145,4 @@ def test_the_commands(people, tmp_path):
     assert "--horizon" in refusal("mean", path)
     page = command("report", path, "--complete", "--by", "arm", "--formula", "arm + grade").stdout
     assert "Mean cost" in page and "orizon" not in page.split("</style>")[1].split("<img")[0]
+    assert "Kaplan" not in page

@@ -40,6 +40,32 @@ def test_a_coverage_by_month_tells_of_an_unused_stop():
     assert quietly(lambda: total(CLAIMS, end=fc.Coverage(spans, start="start", stop="end"))) == 300
 
 
+def test_a_missing_year_of_enrolment_is_told():
+    def followed(years):
+        spans = pd.DataFrame({"id": range(40)}).merge(pd.DataFrame({"y": years}), how="cross")
+        spans = spans.assign(start=spans["y"] + "-01-01", stop=spans["y"] + "-12-31")
+        end = fc.Coverage(spans, start="start", stop="stop")
+        claims = fc.Claims(CLAIMS, start="day", cost="paid")
+        options = {"id": "id", "entry": "2010-01-01", "end": end, "horizon": 300}
+        return fc.Cohort.from_claims(claims, {"id": range(40)}, **options)
+
+    with pytest.warns(fc.CostWarning, match="Nobody is covered from 2011-01-01 to 2011-12-31"):
+        followed(["2010", "2012"])
+    quietly(lambda: followed(["2010", "2011", "2012"]))
+
+
+def test_a_copy_among_the_files_of_a_glob_is_told(tmp_path):
+    for year in range(8):
+        amounts = np.arange(1000) + 1000 * (year + 1)
+        pd.DataFrame({"id": 1, "day": "2010-02-01", "paid": amounts}).to_csv(
+            tmp_path / f"{year}.csv"
+        )
+    quietly(lambda: total(tmp_path / "*.csv"))
+    (tmp_path / "0 - Copy.csv").write_bytes((tmp_path / "0.csv").read_bytes())
+    with pytest.warns(fc.CostWarning, match=r"Copy.csv and .*0.csv have the same content"):
+        total(tmp_path / "*.csv")
+
+
 def test_one_entry_may_be_a_period():
     assert total(CLAIMS, entry=pd.Period("2010-02")) == 300
 

@@ -578,7 +578,7 @@ DESCRIBE = _section(
     None,
     Option(
         "columns",
-        NAMES,
+        COLUMN_NAMES._replace(metavar="COLUMNS"),
         "The subject columns, as a,b; C(a) for a number that is a code.  [default: all]",
         of="describe",
         repeat=True,

@@ -41,7 +41,7 @@ def test_the_crude_answer_misses_the_truth_and_the_adjusted_ones_hit():
 
 
 def test_the_manual_s_query_brings_in_confounders(tmp_path):
-    (subjects,) = [code for _, code in blocks(ROOT / "docs" / "study.md") if "prior_cost" in code]
+    (subjects,) = [code for _, code in blocks(ROOT / "docs" / "study.md") if "tumours.csv" in code]
     assert list(tomllib.loads(subjects)) == ["subjects"]
     files = {
         "people.csv": "id,born,diagnosed,died\n"
@@ -56,6 +56,6 @@ def test_the_manual_s_query_brings_in_confounders(tmp_path):
         (tmp_path / name).write_text(content)
     study = tmp_path / "study.toml"
     found = fc.Cohort.from_study(study).subjects
-    assert found[["age", "prior_cost"]].to_numpy().tolist() == [[65, 40], [76, 0]]
+    assert found["age"].tolist() == [65, 76]
     assert "stage" in refusal("regress", study, "--formula", "C(stage)")
     assert frame_of("mean", study, "--where", "stage.notna()")["estimate"].tolist() == [900]

@@ -18,8 +18,8 @@ from ..kernels.arrays import Codes, Flags, Floats, Ints
 #: The second is about the log hazard ratio for a standard deviation of the term: among millions of
 #: subjects a smaller one is significant, and harmless.
 _LEAST_Z, _LEAST_EFFECT = 3, 0.1
-#: With fewer dropouts than this, z is far from normal.
-_FEWEST_DROPOUTS = 10
+#: With fewer dropouts than this, or fewer subjects with a cost, z is far from normal.
+_FEWEST = 10
 #: A test takes at most so many subjects, or so many dropouts: those tell an effect of 0.1 to ±0.02.
 _MOST_SUBJECTS, _MOST_DROPOUTS = 100_000, 2500
 #: The horizon is cut into this many periods, for the cost of the last.
@@ -37,7 +37,7 @@ def _tested(follow_up: FollowUp) -> Ints:
     """Evenly spread among the subjects. Nobody, if too few drop out."""
     subjects, dropouts = follow_up.time.size, np.count_nonzero(follow_up.dropped)
     stride = math.ceil(max(subjects / _MOST_SUBJECTS, dropouts / _MOST_DROPOUTS, 1))
-    return np.arange(0, subjects if dropouts >= _FEWEST_DROPOUTS else 0, stride)
+    return np.arange(0, subjects if dropouts >= _FEWEST else 0, stride)
 
 
 class _RiskSets:
@@ -97,6 +97,8 @@ def on_recent_costs(data: CohortData) -> list[Note]:
     for k in np.unique(ended[dropped & (ended > 0)]).tolist():
         there = np.flatnonzero(ended >= k)
         costs = np.nan_to_num(recent.logarithms[recent.first[there] + k - 1], nan=-np.inf)
+        if np.count_nonzero(np.isfinite(costs)) < _FEWEST:
+            continue
         ranks = pd.Series(costs).rank(pct=True).to_numpy()
         scores += _RiskSets(time[there], dropped[there] & (ended[there] == k)).score_of(ranks)
     if not _are_strong(scores[None], dropped)[0]:

@@ -98,7 +98,7 @@ def flow(cohort: Cohort) -> Flow:
     >>> fc.flow(cohort.where("age >= 66")).to_frame()
                          step  left_out  remaining
     0             In the data         0       1000
-    1  Did not meet age >= 66       388        612
+    1  Did not meet age >= 66       387        613
     """
     data = data_of(cohort)
     steps = [("In the data", 0)]

@@ -93,7 +93,9 @@ def _statements(text: str) -> Iterator[_Statement]:
 
 
 def _unclear(token: _Token) -> Message:
-    return Message("line {line} has {text!r}, which is not understood", **token._asdict())
+    return Message(
+        "line {line} has {text!r}, which is not understood", line=token.line, text=token.text
+    )
 
 
 def _informat(token: _Token, own_informats: Mapping[str, Field]) -> Field:
@@ -153,7 +155,9 @@ class _Input:
             return replace(field, width=0, problem=start)
         if field.width < 1 or not 0 <= start <= LONGEST - field.width:
             self._at = field.problem or Message(
-                "line {line} does not say in which columns {text} lies", **name._asdict()
+                "line {line} does not say in which columns {text} lies",
+                line=name.line,
+                text=name.text,
             )
             return replace(field, width=0, problem=self._at)
         self._at = start + field.width

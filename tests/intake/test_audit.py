@@ -9,6 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastcost as fc
+from fastcost._cohort.cohort import data_of
+from fastcost._data.trail import WITH_AMOUNT, WITH_ROWS
 from fastcost._intake.columns import MOST_STRAYS
 from fastcost.kernels import records as lines
 
@@ -18,7 +20,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::fastcost.CostWarning")
 
 
 def behind(cohort):
-    return {line: tuple(counts) for line, counts in cohort.audit._behind.items() if any(counts)}
+    """A saved Cohort holds these counts."""
+    counts = data_of(cohort).tally[:, [WITH_ROWS, WITH_AMOUNT]].astype(int).tolist()
+    return {line: tuple(own) for line, own in enumerate(counts) if any(own)}
 
 
 def day_by_day(subjects, claims, move):
@@ -103,7 +107,7 @@ def test_subjects_behind_each_line_over_dask_partitions():
 def test_the_count_of_unknown_ids_is_capped():
     claims = [(who, 1, 0, 1) for who in range(2 * MOST_STRAYS)]
     cohort = from_claims([(3, True)], claims, False, in_three)
-    assert cohort.audit._behind[lines.UNKNOWN_ID].rows == MOST_STRAYS
+    assert behind(cohort)[lines.UNKNOWN_ID][0] == MOST_STRAYS
 
 
 def test_totals_and_intervals_count_their_subjects_too():

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pytest
 
 import fastcost as fc
+from fastcost._cohort.cohort import data_of
 from fastcost._data.trail import Remark
 
 pytestmark = pytest.mark.filterwarnings("error::fastcost.CostWarning")
@@ -95,7 +96,7 @@ def test_unknown_ids_in_a_coverage_are_counted_but_other_spellings_refused():
     subjects = people(death=[None] * 2)
     found = cohort(subjects, end=coverage(spans((0, 1, 9), (1, 1, 9), (7, 1, 2), (7, 4, 5))))
     assert found.audit.remarks == {"coverage: unknown id": 2}
-    assert found.audit._behind[Remark.UNKNOWN_SPAN].rows == 1
+    assert data_of(found).remarks[Remark.UNKNOWN_SPAN].behind.rows == 1
     padded = spans((0, 1, 9), (1, 1, 9)).assign(id=["0", "001"])
     with pytest.raises(fc.DataError, match="spans have '001' where the subjects table has 1"):
         cohort(subjects, end=coverage(padded), invalid="drop")
@@ -167,7 +168,7 @@ def test_dropped_subjects_and_their_money_are_counted_by_reason():
         "subjects: dropped, ended before entry": 1,
         "subjects: dropped, not covered at entry": 1,
     }
-    assert found.audit._behind[Remark.OF_DEAD] == (2, 1)
+    assert data_of(found).remarks[Remark.OF_DEAD].behind == (2, 1)
 
 
 @pytest.mark.parametrize("through", ["column", "coverage"])

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fastcost as fc
+from fastcost._cohort.cohort import data_of
 from fastcost._data.trail import Remark
 from fastcost._intake import intake, repeats
 from fastcost._intake.intake import as_records
@@ -67,7 +68,7 @@ def test_a_total_on_each_line_counts_once(kind, tmp_path):
         ["counted", 2, 11_000],
         ["repeated line", 2, 20_000],
     ]
-    assert found.audit._behind[Remark.REPEATED] == (1, 1)
+    assert data_of(found).remarks[Remark.REPEATED].behind == (1, 1)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -67,7 +67,7 @@ def test_settings(tmp_path):
     sql = "select " + ", ".join(f"current_setting('{name}')" for name in names)
     previous = fc.set_threads(1)
     try:
-        with SqlQuery.of(sql, tmp_path).relation(None) as relation:
+        with SqlQuery.of(sql, tmp_path).relation(None, {}) as relation:
             [(*settings, spill)] = relation.fetchall()
     finally:
         fc.set_threads(previous)

@@ -25,11 +25,13 @@ if _typing.TYPE_CHECKING:
     from ._means.rates import rates as rates
     from ._means.replaced import replaced_costs as replaced_costs
     from ._precompile import precompile as precompile
+    from ._quantiles.concentration import concentration as concentration
     from ._quantiles.curves import cost_survival as cost_survival
     from ._quantiles.curves import kaplan_meier as kaplan_meier
     from ._quantiles.quantile import quantile as quantile
     from ._reading.source import Source as Source
     from ._regression.dropout import censoring_model as censoring_model
+    from ._regression.quantile_regress import quantile_regress as quantile_regress
     from ._regression.regress import regress as regress
     from ._runtime.threads import set_threads as set_threads
 
@@ -44,6 +46,7 @@ _HOMES = {
     "Source": "_reading.source",
     "acer": "_economics.ratios",
     "censoring_model": "_regression.dropout",
+    "concentration": "_quantiles.concentration",
     "cost_survival": "_quantiles.curves",
     "cumulative_cost": "_means.cumulative",
     "describe": "_cohort.description",
@@ -56,6 +59,7 @@ _HOMES = {
     "phase_costs": "_means.phases",
     "precompile": "_precompile",
     "quantile": "_quantiles.quantile",
+    "quantile_regress": "_regression.quantile_regress",
     "rates": "_means.rates",
     "regress": "_regression.regress",
     "replaced_costs": "_means.replaced",

@@ -5,6 +5,7 @@ NAIVE = ("naive-km", "naive-complete", "naive-all")
 CURVE_METHODS = ("ef", "sw", "rrimp", *NAIVE)
 MEAN_METHODS = ("zt", "bt")
 REGRESSION_METHODS = ("weighted", "naive-complete")
+LINE_METHODS = ("ef", "sw")
 LINKS = ("identity", "log")
 FAMILIES = ("gamma", "poisson")
 

@@ -401,7 +401,7 @@ DATA = _HORIZON + READING + _VIEW + DESIGN + CENSORED + STRATEGIES
 # What estimators share.
 
 _RATIOS = "acer icer net_benefit"
-_COMPARING = f"quantile mean_cost cumulative_cost phase_costs rates {_RATIOS}"
+_COMPARING = f"quantile concentration mean_cost cumulative_cost phase_costs rates {_RATIOS}"
 BY = _section(
     Heading.GROUPS,
     Option("by", COLUMNS, "Estimate within the groups of this column, or of a,b."),
@@ -444,7 +444,7 @@ MODEL = _section(
         "link",
         _one_of(*offered.LINKS),
         "With log, terms multiply the cost.",
-        of="regress",
+        of="regress quantile_regress",
         default="identity",
     ),
     Option(
@@ -453,6 +453,7 @@ MODEL = _section(
         "How spread grows with the mean, for --link log.  [default: gamma]",
         of="regress",
     ),
+    Option("two_part", SWITCH, "With --link log: model any cost, and then its size.", of="regress"),
     Option(
         "cost_breaks", LENGTHS, "The breaks of --costs, where those of the fit (--breaks) differ."
     ),
@@ -460,7 +461,7 @@ MODEL = _section(
         "censoring_strata",
         COLUMNS,
         "Estimate censoring within its levels; repeat.",
-        of="regress",
+        of="regress quantile_regress",
         repeat=True,
     ),
     Option("censoring_covariates", TEXTS, "A formula for a Cox model of censoring.", of="regress"),
@@ -484,7 +485,7 @@ INFERENCE = _section(
     Option("confidence_level", NUMBER, "The intervals' level.", default=0.95),
     Option("n_resamples", WHOLE, "Bootstrap replicates.", default=1000),
     Option("rng", SEED, "Reproduces a bootstrap.", flag="seed", least=0),
-    of=f"{_COMPARING} cost_survival censoring_model regress",
+    of=f"{_COMPARING} cost_survival censoring_model regress quantile_regress",
 )
 MIN_CELL = _section(
     Heading.OUTPUT,
@@ -528,6 +529,17 @@ _WTP = Option(
 
 QUANTILE = _section(
     None, _Q, _method(*offered.CURVE_METHODS), _interval(*offered.QUANTILE_INTERVALS), of="quantile"
+)
+CONCENTRATION = _section(
+    None,
+    Option(
+        "top",
+        _or_list(NUMBER),
+        "The dearest share of the subjects; repeat.  [default: 0.01, 0.05, 0.1 and 0.5]",
+        repeat=True,
+    ),
+    _interval(*offered.CURVE_INTERVALS),
+    of="concentration",
 )
 CURVE = _section(
     None,
@@ -602,9 +614,14 @@ REGRESS = _section(
         required=True,
         heading=Heading.MODEL,
     ),
-    Option("method", _one_of(*offered.REGRESSION_METHODS), "The estimator.", default="weighted"),
+    _Q._replace(help="Model this quantile of cost, not the mean; repeat.", of="quantile_regress"),
+    Option(
+        "method",
+        _one_of(*offered.REGRESSION_METHODS, *offered.LINE_METHODS),
+        "The estimator; ef and sw go with --q.  [default: the first that the data allow]",
+    ),
     _interval(*offered.REGRESSION_INTERVALS),
-    of="regress",
+    of="regress quantile_regress",
 )
 REPORT = _section(
     None,

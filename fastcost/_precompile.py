@@ -15,8 +15,10 @@ from ._means.means import mean_cost
 from ._means.phases import phase_costs
 from ._means.rates import rates
 from ._means.replaced import replaced_costs
+from ._quantiles.concentration import concentration
 from ._quantiles.curves import cost_survival, kaplan_meier
 from ._quantiles.quantile import quantile
+from ._regression.quantile_regress import quantile_regress
 from ._regression.regress import regress
 from .kernels import cache, jit
 
@@ -46,6 +48,8 @@ def _estimate(cohort: Cohort) -> None:
     regress(cohort, "group", censoring_covariates="group")
     regress(cohort, "group", **_BOOTSTRAP)
     regress(cohort, "group", link="log", **_BOOTSTRAP)
+    quantile_regress(cohort, "group", **_BOOTSTRAP)
+    concentration(cohort, **_BOOTSTRAP)
 
 
 def _exercise() -> None:
@@ -74,6 +78,8 @@ def _exercise() -> None:
     cost_survival(cohort, method="rrimp", at="all", **_BOOTSTRAP)
     _estimate(cohort)
     _estimate(cohort.weighted("event", cluster="id").balanced("group", "followup"))
+    some_free = Cohort.from_costs({"cost": [0, 0, 1, 2, 3, 4]})
+    regress(some_free, "1", link="log", two_part=True, **_BOOTSTRAP)
     modelled = cohort.censored("group", recent=2)
     quantile(modelled)
     quantile(modelled, **_BOOTSTRAP)

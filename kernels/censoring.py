@@ -12,7 +12,7 @@ import numpy as np
 
 from .arrays import Codes, Floats, Ints, Weights, index, sum_type
 from .history import Histories, knot_time
-from .jit import inline, kernel
+from .jit import inline, kernel, parallel, prange, share
 from .lookup import RANKS_AT_ONCE, Lookup, rank, ranks_by_steps
 from .prefetch import DOUBLES_IN_LINE, prefetch
 
@@ -147,6 +147,22 @@ def fit_censoring(sample: Sample, weights: Weights, sizes: Floats) -> Uncensored
             censored[b] = sizes[2 * b + 1]
             inverse[b + 1] *= (left + censored[b]) / left
     return Uncensored(size, censored, beyond, inverse, weight, tail)
+
+
+@kernel
+def _final_weights(sample: Sample, weights: Weights, out: Floats) -> None:
+    fit = fit_censoring(sample, weights, tally(sample, weights))
+    for i in range(out.size):
+        out[i] = weights[i] * fit.weight[np.uint32(sample.slot[i])]
+
+
+@parallel
+def replicate_final_weights(tasks: int, sample: Sample, weights: Weights, out: Floats) -> None:
+    """For each row of own weights, those over K at the end of follow-up; 0 for the censored."""
+    for task in prange(tasks):
+        low, high = share(task, tasks, weights.shape[0])
+        for r in range(low, high):
+            _final_weights(sample, weights[r], out[r])
 
 
 @inline

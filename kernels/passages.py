@@ -6,7 +6,7 @@ of them is added up too, which bounds it there.
 
 import numpy as np
 
-from .arrays import Codes, Floats, Ints
+from .arrays import Codes, Floats, Ints, index
 from .censoring import Sample, knot_bin
 from .crossings import crossing
 from .following import Following, Plan, follow, weight_in
@@ -116,7 +116,7 @@ def _first_at_most(
     levels: Floats,
     out: Floats,
 ) -> None:
-    everyone, coarse = (0, weights.shape[1]), np.zeros((places.size + 1, 2))
+    everyone, coarse = (index(0), weights.shape[1]), np.zeros((places.size + 1, 2))
     _descend(exposure, plan, following, sample, histories, rungs, weights, r, everyone, coarse)
     heights, size, rung = _heights(coarse), weights[r].sum(), 0
     for k in range(levels.size):
@@ -178,9 +178,10 @@ def replicate_passages(
 
 
 @kernel
-def passage_bins(histories: Histories, sample: Sample, threshold: float, out: Codes) -> None:
-    """The bin in which each subject's cost passes a threshold, or −1."""
+def passage_bins(histories: Histories, sample: Sample, thresholds: Floats, out: Codes) -> None:
+    """The bin in which each subject's cost passes its threshold, or the only one; or else −1."""
     for i in range(out.size):
+        threshold = thresholds[min(i, thresholds.size - 1)]
         first, end = histories.offsets[sample.rows[i]], histories.offsets[sample.rows[i] + 1]
         total = histories.level[end - 1] if end > first else 0.0
         out[i] = (

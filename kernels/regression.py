@@ -138,6 +138,34 @@ def last_weights(sample: Sample, strata: Strata, design: Design, model: CoxFit) 
     return out
 
 
+@kernel
+def _final_weights(
+    sample: Sample, strata: Strata, design: Design, given: Floats, weights: Weights, out: Floats
+) -> None:
+    model = fit_model(sample, strata, weights, given)
+    failed = model.gamma.size > 0 and np.isnan(model.gamma[0])
+    last = last_weights(sample, strata, design, model)
+    for i in range(out.size):
+        out[i] = np.nan if failed else weights[i] * last[i] if weights[i] else 0.0
+
+
+@parallel
+def replicate_weights(
+    tasks: int,
+    sample: Sample,
+    strata: Strata,
+    design: Design,
+    given: Floats,
+    weights: Weights,
+    out: Floats,
+) -> None:
+    """For each row of own weights, those times the `last_weights` of a new fit of censoring."""
+    for task in prange(tasks):
+        low, high = share(task, tasks, weights.shape[0])
+        for r in range(low, high):
+            _final_weights(sample, strata, design, given[r], weights[r], out[r])
+
+
 @inline
 def stratum_places(strata: Strata, s: int, places: tuple[int, int]) -> tuple[int, int]:
     """Those of some places in `strata.members` that are in one stratum."""

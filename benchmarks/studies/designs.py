@@ -20,6 +20,7 @@ from . import summaries
 from .cells import Cell, cell, limits
 from .follow_up import FOLLOW_UP
 from .guards import GUARDS
+from .models import MODELS
 from .over_time import OVER_TIME
 from .robustness import ROBUSTNESS
 from .weights import WEIGHTS
@@ -294,4 +295,5 @@ CELLS = [
     *WEIGHTS,
     *ROBUSTNESS,
     *FOLLOW_UP,
+    *MODELS,
 ]

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,11 +19,11 @@ from ..kernels import cox, regression_influence
 from ..kernels.arrays import Codes, Flags, Floats, Ints, Weights, read_only
 from ..kernels.censoring import Sample
 from ..kernels.cox import CoxFit, Strata
-from ..kernels.jit import each, thread_count
+from ..kernels.jit import each, launch, thread_count
 from ..kernels.log_rank import log_rank
 from ..kernels.records import HORIZON_TOLERANCE
-from ..kernels.regression import Design, last_weights
-from .kaplan_meier import Censoring, Ending
+from ..kernels.regression import Design, last_weights, replicate_weights
+from .kaplan_meier import Censoring, Ending, passage_bins
 
 #: A Cox weight is heavy from here on: a chance of 5% of being followed.
 _HEAVY_WEIGHT = 20
@@ -231,6 +231,28 @@ class CensoringModel:
     def weights(self, design: Design) -> Floats:
         """Each subject's follow-up weight in the last of the design's intervals."""
         return last_weights(self.sample, self.strata, design, self.fit)
+
+    def final_weights(self, design: Design, weights: Weights) -> Floats:
+        """For each row of own `weights`, those times that, with censoring fitted again."""
+        out, given = np.empty(weights.shape), self.table_for(weights)
+        launch(
+            replicate_weights, weights.size, self.sample, self.strata, design, given, weights, out
+        )
+        return out
+
+    def until_passing(
+        self, data: CohortData, design: Design, caps: Floats
+    ) -> tuple["CensoringModel", Design]:
+        """For one interval, if each subject is complete as soon as its cost passes its cap."""
+        histories, parts = data.histories_for("ef", "sw"), []
+        for part in self.parts:
+            bins, own = passage_bins(histories, part.sample, caps[part.rows]), part.follow_up
+            time = np.minimum(own.time, np.append(part.sample.times, np.inf)[bins])
+            sooner = replace(own, time=time, complete=own.complete | (bins >= 0))
+            parts.append(replace(part, follow_up=sooner))
+        model = CensoringModel.of(data, parts, self.own_weights, None, None)
+        passed = np.zeros(data.size, np.int32)
+        return model, design._replace(passed=passed, end_bin=model.bins_at(design.ends))
 
     @property
     def table_for(self) -> Callable[[Weights], Floats]:

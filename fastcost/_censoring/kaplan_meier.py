@@ -13,12 +13,12 @@ from .._data.follow_up import FollowUp
 from .._design.differences import effective_size
 from .._results.about import Notes
 from .._runtime.threads import kept_property
-from ..kernels import censoring, influence
-from ..kernels.arrays import Flags, Floats, Ints, Weights
+from ..kernels import censoring, influence, passages
+from ..kernels.arrays import Codes, Flags, Floats, Ints, Weights
 from ..kernels.censoring import Sample
 from ..kernels.crossings import Ladder
 from ..kernels.history import Histories
-from ..kernels.jit import each, launch, thread_count
+from ..kernels.jit import each, launch, shares, thread_count
 from ..kernels.lookup import MANY_VALUES, MISS_WORK, Lookup, make_lookup, ranks
 
 #: Fewer times than this are sorted at once. More are counted, if they are days of a table that fits
@@ -118,6 +118,12 @@ class Censoring:
         """Each subject's own weight over K at the end of its follow-up; 0 for the censored."""
         return np.asarray(self.own_weights * self.curve.weight.take(self.sample.slot))
 
+    def final_weights(self, weights: Weights) -> Floats:
+        """The same for each row of own `weights`."""
+        out = np.empty(weights.shape)
+        launch(censoring.replicate_final_weights, weights.size, self.sample, weights, out)
+        return out
+
     @kept_property
     def effective_size(self) -> float:
         """(Σw)²/Σw² of those weights: the uncensored subjects who would tell as much."""
@@ -163,6 +169,18 @@ class Censoring:
             out = np.empty((min(block, rungs - first), self.rows.size))
             influence.survival_influences(self.sample, ladder, self.own_weights, first, state, out)
             yield out
+
+
+def passage_bins(histories: Histories, sample: Sample, thresholds: Floats) -> Codes:
+    """The bin in which each subject's cost passes its threshold, or the only one; or else −1."""
+    bins = np.empty(sample.rows.size, np.int32)
+
+    def find(part: slice) -> None:
+        own = thresholds[part] if thresholds.size > 1 else thresholds
+        passages.passage_bins(histories, sample._replace(rows=sample.rows[part]), own, bins[part])
+
+    each(find, [slice(*part) for part in shares(thread_count(), bins.size)], histories.level.size)
+    return bins
 
 
 def located(histories: Histories, samples: Sequence[Sample]) -> Histories:

@@ -18,11 +18,11 @@ from ..kernels.censoring import Sample
 from ..kernels.following import SHARED, Following, Plan
 from ..kernels.hazard import Exposure
 from ..kernels.history import Histories, of_knots
-from ..kernels.jit import each, launch, shares, thread_count
+from ..kernels.jit import launch
 from ..kernels.lookup import Lookup, make_lookup, ranks
 from ..kernels.weighing import Weighed
 from .hazard import EPISODE_WORK, blocks_for
-from .kaplan_meier import Censoring, Ending, LinearisedMean, heaviest_of
+from .kaplan_meier import Censoring, Ending, LinearisedMean, heaviest_of, passage_bins
 
 _NO_TIMES, _NO_FACTORS = np.zeros(0), np.zeros((0, 0, 0))
 
@@ -291,15 +291,7 @@ class Reweighted(Censoring):
 
     def passage_influences(self, histories: Histories, cost: float) -> Floats:
         """In the data, on that share at one cost."""
-        bins, sample = np.empty(self.rows.size, np.int32), self.binned()
-
-        def find(part: slice) -> None:
-            passages.passage_bins(
-                histories, sample._replace(rows=self.rows[part]), cost, bins[part]
-            )
-
-        parts = [slice(*part) for part in shares(thread_count(), bins.size)]
-        each(find, parts, self._work(histories, 1))
+        bins = passage_bins(histories, self.binned(), np.array([cost]))
         weights = self.own_weights[None]
         summed = self._summed(*self._points(bins, bins >= 0), weights)
         return self.per_subject(summed, weights).influences

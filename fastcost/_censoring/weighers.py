@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -10,9 +10,10 @@ from .._data.data import CohortData
 from ..kernels.arrays import Codes, Flags, Floats, Ints, Weights
 from ..kernels.following import WITHIN
 from ..kernels.records import HORIZON_TOLERANCE
+from ..kernels.regression import Design
 from .cox import CensoringModel
 from .dropout import Modelled, kept_leaving
-from .kaplan_meier import Censoring
+from .kaplan_meier import Censoring, passage_bins
 from .late_entry import Entering, LateEntry
 from .reweighted import Reweighted, Weigher
 from .strategies import Choosing, Planned, Starting
@@ -37,11 +38,14 @@ class _Stratum:
     rows: Ints  # in the design, which under strategies has each subject twice
     passed: Codes  # per subject, the intervals that it is followed to the end of
     end_bins: Codes  # per interval
+    sooner: Codes | None = None  # per subject, the bin in which all that matters is known, or −1
 
     def known(self, k: int, weights: Floats) -> tuple[Codes, Flags]:
         """The bin in which each subject's cost in an interval is known, and whether it is."""
         alive = self.passed > k
         bins = np.where(alive, self.end_bins[k], self.censoring.end_bins)
+        if self.sooner is not None:
+            bins, alive = np.where(self.sooner >= 0, self.sooner, bins), alive | (self.sooner >= 0)
         return bins, alive | self.censoring.complete(weights)
 
     def weights_of(self, weights: Weights) -> Floats:
@@ -86,6 +90,19 @@ class ReweightedStrata(CensoringModel):
         table = _table(layers, time.size, [one.censoring.own_weights[None] for one in layers])
         given["fit"] = plain.fit._replace(given=table[0])
         return cls(**given, layers=layers)
+
+    def until_passing(
+        self, data: CohortData, design: Design, caps: Floats
+    ) -> tuple[CensoringModel, Design]:
+        """The model stays as it was fitted."""
+        histories = data.histories_for("ef", "sw")
+        layers = [
+            replace(one, sooner=passage_bins(histories, one.censoring.binned(), caps[one.rows]))
+            for one in self.layers
+        ]
+        [table] = _table(layers, data.size, [one.censoring.own_weights[None] for one in layers])
+        model = replace(self, fit=self.fit._replace(given=table), layers=layers)
+        return model, design._replace(passed=design.passed | (data.costs.total > caps))
 
     @property
     def table_for(self) -> Callable[[Weights], Floats]:

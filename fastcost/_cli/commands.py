@@ -94,6 +94,15 @@ def curve(run: Run) -> None:
 
 
 @command(
+    _ESTIMATING + options.CONCENTRATION + GROUPS + INFERENCE,
+    f"{_TRIAL} --top 0.25 --top 0.5 --plot lorenz.svg",
+)
+def concentration(run: Run) -> None:
+    """The share of all cost that falls on the dearest subjects."""
+    run.finish(fc.concentration(run.cohort(), **run.keywords("concentration")))
+
+
+@command(
     _ESTIMATING + options.MEAN + GROUPS + OPTIONAL_MODEL + INFERENCE,
     f"{_TRIAL} --by group --amount-unit USD --format markdown",
     "study.toml --by arm --formula 'arm * age' --output means.tex",
@@ -201,10 +210,11 @@ def icer(run: Run) -> None:
     _ESTIMATING + options.REGRESS + options.MODEL + options.BALANCED_BY + INFERENCE,
     f"{_TRIAL} --formula 'C(group)' --breaks 1",
     "study.toml --formula 'arm + age + C(stage)' --link log",
+    f"{_TRIAL} --formula 'C(group)' --q 0.5 --q 0.75",
 )
 def regress(run: Run) -> None:
-    """Regression of cost on covariates, at once or over --breaks."""
-    from .inputs import planned
+    """Regression of mean cost on covariates or, with --q, of quantiles."""
+    from .inputs import of_quantiles, planned
 
     if run.flags.by is not None and run.flags.balance is None:
         raise DataError(
@@ -213,7 +223,9 @@ def regress(run: Run) -> None:
         )
     run.flags.check_method()
     model = planned(run.flags)
-    run.finish(fc.regress(run.cohort(model), **run.keywords("regress", **model.keywords)))
+    name = "quantile_regress" if run.flags.q else "regress"
+    keywords = of_quantiles(run.flags, model) if run.flags.q else model.keywords
+    run.finish(getattr(fc, name)(run.cohort(model), **run.keywords(name, **keywords)))
 
 
 @command(
@@ -415,7 +427,19 @@ def _write_long_table(data: "fc.simulate.Simulation", target: str | None, ending
             pq.write_table(pa.Table.from_pandas(table, preserve_index=False), file)
 
 
-_ESTIMATORS = (quantile, curve, mean, cumulative, phases, rates, acer, icer, regress, censoring)
+_ESTIMATORS = (
+    quantile,
+    curve,
+    concentration,
+    mean,
+    cumulative,
+    phases,
+    rates,
+    acer,
+    icer,
+    regress,
+    censoring,
+)
 
 
 @click.group(

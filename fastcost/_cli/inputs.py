@@ -367,15 +367,28 @@ def planned(flags: CommandLine) -> ModelPlan:
             table = open_table(periods, ["start", "stop"], own("censoring_periods"))
             of_censoring = [name for name in of_censoring if not table.has(name)]
         covariates += of_censoring
+    describes_costs = flags.two_part and flags.costs and not flags.cost_breaks
     keywords = flags.keywords(
         "regress",
         MODEL,
         formula=flags.formula,
-        breaks=flags.breaks and breaks_or_width(flags.breaks),
+        breaks=None if describes_costs else flags.breaks and breaks_or_width(flags.breaks),
         censoring_strata=strata or None,
         censoring_periods=periods,
     )
     return ModelPlan([*covariates, *strata], keywords)
+
+
+def of_quantiles(flags: CommandLine, model: ModelPlan) -> dict[str, Any]:
+    """The keywords of `quantile_regress`. With its one interval, --breaks is for --costs."""
+    of_means = ["family", "two_part", "censoring_covariates", "censoring_periods"]
+    of_means += [] if flags.costs and not flags.cost_breaks else ["breaks"]
+    if given := [name for name in of_means if name in flags.typed]:
+        raise DataError(
+            "{flag} is for a model of the mean, and --q makes one of quantiles. Leave one out.",
+            flag=as_typed(given[0]),
+        )
+    return {name: model.keywords[name] for name in ("formula", "censoring_strata")}
 
 
 def standardising(flags: CommandLine, by: By) -> ModelPlan | None:

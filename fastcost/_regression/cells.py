@@ -1,6 +1,6 @@
 """The sets of patients that a model fits apart, whose means follow from its results."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,8 @@ import pandas as pd
 from .._data.data import CohortData
 from .._data.evidence import people_of
 from .._formulas.matrix import Recipe
-from .._results.disclosure.patients import People
+from .._inference.group import Group
+from .._results.disclosure.patients import Cells, People
 from .._results.disclosure.rule import Rule
 from ..kernels.arrays import Flags, Floats, Ints
 
@@ -31,7 +32,19 @@ def _crossed(recipe: Recipe, highest: Flags, two_valued: Flags) -> Iterator[Ints
             yield from map(np.asarray, patterns.groupby(list(patterns)).indices.values())
 
 
-def cells_of(
+def cells_under(
+    data: CohortData, recipe: Recipe, strata: Sequence[Group], averaged: Floats | None = None
+) -> Cells:
+    """For the rule on small cells. A note on follow-up names its stratum of censoring."""
+
+    def under(rule: Rule) -> list[People] | None:
+        rule.check_sizes(group.size for group in strata)
+        return _cells_of(data, recipe, averaged, rule)
+
+    return under
+
+
+def _cells_of(
     data: CohortData, recipe: Recipe, averaged: Floats | None, rule: Rule
 ) -> list[People] | None:
     """None if a few stand out in a term or in a mix of them, or carry the `averaged` weights."""

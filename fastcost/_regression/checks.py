@@ -7,6 +7,7 @@ import numpy as np
 
 from .._censoring.dependence import are_strong
 from .._data.data import CohortData
+from .._design.differences import effective_size
 from .._errors import DataError
 from .._formulas.matrix import Matrix, Recipe
 from .._inference.caveats import (
@@ -39,6 +40,8 @@ _GLANCE = 100
 #: A small level's last subject is often censored by chance. It matters if surely more than this
 #: share of the level is alive then.
 _LEFT_ALIVE = 0.1
+#: With fewer subjects than this beyond a quantile, its estimate is far from normal.
+_FEW_BEYOND = 5
 
 
 def check_weights(setting: Setting, notes: Notes) -> list[Count]:
@@ -167,6 +170,31 @@ def check_levels(matrix: Matrix, recipe: Recipe, complete: Flags, notes: Notes) 
             discreet="Some coefficients have no interval or test.",
         )
     return lone
+
+
+def check_beyond(
+    matrix: Matrix, recipe: Recipe, weights: Floats, shares: list[float], notes: Notes
+) -> list[set[int]]:
+    """Warns of extreme quantiles. For each, the columns with not even one subject beyond it."""
+    everyone, counted = list(range(len(matrix.names))), weights > 0
+    sizes = [("", effective_size(weights) / len(everyone), everyone)]
+    for level in _levels(matrix, recipe):
+        sizes.append((level.name, float(np.count_nonzero(level.members & counted)), level.columns))
+    unbounded = []
+    for q in shares:
+        beyond = [(name, size * min(q, 1 - q), columns) for name, size, columns in sizes]
+        unbounded.append({j for _, size, columns in beyond if size < 1 for j in columns})
+        if few := [name for name, size, _ in beyond if size < _FEW_BEYOND]:
+            whose = f"with {listing(few)}" if few[0] else "for each term"
+            what = f"lie beyond the quantile at q = {q:g}, so intervals are too short"
+            if unbounded[-1]:
+                what += "; where not even one does, there are none"
+            advice = "Choose a q nearer to 0.5, use fewer terms, or merge levels."
+            notes.warn(
+                f"Few complete subjects {whose} {what}. {advice}",
+                discreet=f"Few complete subjects {what}. {advice}",
+            )
+    return unbounded
 
 
 def check_tails(

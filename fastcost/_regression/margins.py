@@ -28,18 +28,18 @@ from .._inference.options import Inference
 from .._means.effects import Effect, Measured, measure
 from .._messages import Message, listing
 from .._results.about import Note, Notes, Topic
-from .._results.disclosure.patients import Cells, People
-from .._results.disclosure.rule import Rule
+from .._results.disclosure.patients import Cells
 from .._results.format import label
 from .._results.results import Estimate
 from .._results.rows import Row
 from .._runtime.products import gram, row_products
 from ..kernels.arrays import Flags, Floats, Weights
 from ..kernels.history import Histories, of_knots
-from .cells import cells_of
+from .cells import cells_under
 from .least_squares import LeastSquares
 from .log_linear import LogLinear
 from .setting import Fit
+from .two_part import TwoPart
 
 #: Levels × subjects × terms that may be held: 8 GB.
 _MOST_VALUES = 10**9
@@ -66,13 +66,7 @@ class Model(NamedTuple):
     naive: bool
 
     def cells(self, averaged: Floats | None = None) -> Cells:
-        """For the rule on small cells. A note on follow-up names its stratum of censoring."""
-
-        def under(rule: Rule) -> list[People] | None:
-            rule.check_sizes(group.size for group in self.fit.setting.strata)
-            return cells_of(self.data, self.recipe, averaged, rule)
-
-        return under
+        return cells_under(self.data, self.recipe, self.fit.setting.strata, averaged)
 
 
 class Question(NamedTuple):
@@ -195,8 +189,9 @@ class Margins:
         everyone, own = np.arange(shares.size), fit.influences()
         found = []
         for design in self.designs:
-            predicted = fit.mean(design @ fit.total(fit.beta))
-            margin, gradient = shares @ predicted, (shares * fit.slope(predicted)) @ design
+            predicted = fit.mean(fit.linear(design, fit.total(fit.beta)))
+            margin = shares @ predicted
+            gradient = (shares * fit.slope(predicted)) @ fit.tangents(design)
             averaging = (shares * (predicted - margin))[None]
             influences = units.influences(everyone, (own @ gradient)[None])
             influences = influences + self.population.units(units).influences(everyone, averaging)
@@ -209,7 +204,7 @@ class Margins:
         for j, (fit, statistic) in enumerate(zip(self.fits, statistics, strict=True)):
             totals = fit.total(statistic(weights).reshape(-1, *fit.beta.shape))
             for level, design in enumerate(self.designs):
-                predicted = fit.mean((design @ totals[:, :, None])[:, :, 0])
+                predicted = fit.mean(fit.linear(design, totals[:, :, None])[:, :, 0])
                 out[:, level, j] = row_products(shares, predicted)
         return out.reshape(len(weights), -1)
 
@@ -274,6 +269,7 @@ def _note_robustness(model: Model, question: Question, groups: Groups, notes: No
         "its target is 'overlap'": balancing.target == "overlap",
         "its family is 'gamma'; 'poisson' would be": isinstance(model.fit, LogLinear)
         and model.fit.gamma,
+        "the model has two parts": isinstance(model.fit, TwoPart),
         "it is for a subgroup; balance a view of it instead": question.where is not None,
         "the formula lacks a term for each group": not _has_own_terms(model, groups),
     }

@@ -1,7 +1,6 @@
 """Regression of censored costs on covariates."""
 
-import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -11,37 +10,35 @@ from numpy.typing import ArrayLike
 
 from .._choices import BIASED, FAMILIES, LINKS, REGRESSION_INTERVALS, REGRESSION_METHODS
 from .._cohort.cohort import Cohort, data_of
-from .._data.data import Amounts, CohortData, Subjects, cloned
-from .._data.designs import STRATEGY
-from .._data.partition import By, by_columns
+from .._data.data import Amounts, CohortData, Subjects
 from .._data.settings import interval_ends
-from .._errors import DataError, choose, plain_name
-from .._formulas.matrix import Matrix, categories_in, model_matrix
-from .._formulas.parsing import formula_text, variables
+from .._errors import DataError, choose
+from .._formulas.matrix import Matrix
+from .._formulas.parsing import formula_text
 from .._inference.bootstrap import resample
-from .._inference.caveats import judge_design, repeat_warnings
-from .._inference.estimates import ROUNDING, Estimates
-from .._inference.group import Group
-from .._inference.groups import Groups, raw_groups, settle_tails
+from .._inference.caveats import repeat_warnings
+from .._inference.groups import Groups, raw_groups
 from .._inference.intervals import Uncertainty, note_few_supporting
 from .._inference.options import Inference, Seed
 from .._inference.skew import Shape
-from .._messages import counted, own
-from .._results.about import Notes, Topic
-from .._results.format import label, shown_as
+from .._messages import counted
+from .._options import SWITCH, check_types
+from .._results.about import About, Notes, Topic
+from .._results.disclosure.patients import Outcome
+from .._results.format import shown_as
 from .._results.rows import Row
 from .._runtime.progress import ProgressOption
 from ..kernels.arrays import Floats
 from . import checks
+from .coefficients import Spread, coefficients, covariance_of
 from .least_squares import LeastSquares
 from .log_linear import LogLinear, check_log_link
 from .margins import Model
 from .prediction import Predictor
-from .result import Regression, Spread
+from .preparation import design_data, judge_terms, strata_of, terms_of, weights_in_words
+from .result import Regression
 from .setting import Fit, Setting
-
-#: Intervals × terms², the size of the normal equations, of which the kernel keeps about 600 MB.
-MAX_CELLS = 50_000_000
+from .two_part import PARTS, TwoPart
 
 
 def regress(
@@ -54,6 +51,7 @@ def regress(
     censoring_periods: Any = None,
     link: str = "identity",
     family: str | None = None,
+    two_part: bool = False,
     method: str = "weighted",
     confidence_level: float = 0.95,
     interval: str | None = None,
@@ -85,6 +83,9 @@ def regress(
     family : {"gamma", "poisson"}
         For the log link: whether the spread of costs grows as their mean does, the default, or as
         its square root. Both take zero costs, and neither assumes a distribution.
+    two_part : bool
+        With the log link: a logistic model of having any cost, and the log link for its size. The
+        frame's ``part`` is "any" or "size". Predictions and margins are of their product.
     method : {"weighted", "naive-complete"}
         Least squares on the complete cases is biased, and is there for comparison.
     interval : {"normal", "skew", "bootstrap-percentile", "bootstrap-normal"}
@@ -121,13 +122,9 @@ def regress(
     )
     notes, formula = Notes(), formula_text(formula)
     family = _family(link, family)
-    ends, data = _ends(data, breaks), _without_weightless_levels(data, formula)
-    check_terms = functools.partial(_check_cells, ends.size)
-    matrix, recipe = model_matrix(
-        formula, data.column, data.size, data.subjects.name, by_column=True, check_terms=check_terms
-    )
-    for remark in recipe.remarks:
-        notes.warn(remark)
+    _check_two_parts(two_part, family, breaks)
+    ends = _ends(data, breaks)
+    data, matrix, recipe = terms_of(data, formula, ends.size, notes)
     predictor = Predictor.of(data, recipe)
     naive = choose("method", method, REGRESSION_METHODS) == "naive-complete"
     if naive:
@@ -156,46 +153,70 @@ def regress(
     if family is None:
         fit = LeastSquares.fit(setting, matrix)
     else:
-        fit = LogLinear.fit(setting, matrix, recipe, family)
+        fit = (TwoPart if two_part else LogLinear).fit(setting, matrix, recipe, family)
 
     if naive:
         how, counts = f"complete cases ({BIASED})", [raw_groups(data, None)[0].count()]
     else:
-        how, counts = _how(setting, source), checks.check_weights(setting, notes)
+        how, counts = (
+            weights_in_words(setting, source, censoring_strata),
+            checks.check_weights(setting, notes),
+        )
+        how = f"{counted(ends.size, 'interval')}, {how}" if source.settings.timed else how
     if family is not None:
-        how = f"log link ({family}), {how}"
-    if not source.reweighted:
-        checks.check_terms(setting, matrix, recipe, notes)
-    lone = checks.check_levels(matrix, recipe, used.follow_up.complete, notes)
-    checks.check_tails(
-        matrix, recipe, used.follow_up.time, setting.complete_for(ends.size - 1), notes
-    )
+        how = f"{'two parts, ' * two_part}log link ({family}), {how}"
+    informative = used.follow_up.complete & ((used.costs.total > 0) if two_part else True)
+    lone = judge_terms(source, used, setting, matrix, recipe, informative, notes)
+    infinite = fit.infinite(matrix.names, notes) if isinstance(fit, TwoPart) else set()
     checks.check_cells(used, setting, notes)
     if isinstance(fit, LeastSquares):
         checks.check_predictions(fit, notes)
-    if _has_one_cluster(source, notes):
-        lone = set(range(len(matrix.names)))
-    elif source.weighting and source.weighting.clusters:
-        assert data.weighting and data.weighting.clusters
-        lone |= checks.check_clusters(matrix, recipe, data.weighting.clusters.codes, notes)
 
     groups = Groups(data, strata, counts, notes, design=source.design)
     spread, shapes, uncertainty = _spread(fit, groups, inference)
     terms = [shown_as(name, recipe.labelled(name)) for name in matrix.names]
-    heads = [Row(estimand="coefficient", method=method, term=term) for term in terms]
-    rows = uncertainty.rows(_coefficients(heads, fit, spread, shapes))
-    rows = [row.without_interval() if j in lone else row for j, row in enumerate(rows)]
+    heads = [
+        Row(estimand="coefficient", method=method, part=part, term=term)
+        for part in (PARTS if two_part else [None])
+        for term in terms
+    ]
+    sums = fit.total(fit.beta)[None]
+    if spread.replicates is not None:
+        sums = np.vstack([sums, fit.total(spread.replicates)])
+    rows = uncertainty.rows(coefficients(heads, fit.change, sums, spread.covariance, shapes))
+    rows = [row.without_interval() if j % len(terms) in lone else row for j, row in enumerate(rows)]
+    for j in infinite:
+        rows[j] = replace(rows[j].without_interval(), estimate=np.nan)
     if family is not None:
         rows = [row.with_ratio() for row in rows]
     cautions = tuple(notes)
     note_few_supporting(rows, notes)
 
-    if names := by_columns(censoring_strata):
-        how += f" within each level of {' and '.join(map(label, names))}"
     about = inference.about(Topic("Regression of cost", method, how), groups)
     model = Model(data, source, recipe, fit, how, cautions, naive)
     about = about.behind(cells=model.cells(), countable=not source.strategies)
-    return Regression(about, rows, spread, predictor, model)
+    return Regression(
+        _with_costless(about, data) if two_part else about, rows, spread, predictor, model
+    )
+
+
+def _check_two_parts(two_part: bool, family: str | None, breaks: Any) -> None:
+    check_types(SWITCH, two_part=two_part)
+    if two_part and (family is None or breaks is not None):
+        raise DataError(
+            "A two-part model has a log link, and one interval. Give link='log' (--link log), and "
+            "no breaks (--breaks)."
+        )
+
+
+def _with_costless(about: About, data: CohortData) -> About:
+    """The first part counts those without a cost, so under `min_cell` they must be many too."""
+    assert about.patients is not None
+    costs, costless = (
+        about.patients.outcomes["cost"],
+        data.follow_up.complete & (data.costs.total == 0),
+    )
+    return about.behind(outcomes={"cost": lambda: [*costs(), Outcome(1.0 * costless)]})
 
 
 def _family(link: str, family: str | None) -> str | None:
@@ -219,31 +240,6 @@ def _ends(data: CohortData, breaks: Any) -> Floats:
     return ends
 
 
-def _check_cells(intervals: int, terms: int) -> None:
-    if intervals * terms**2 > MAX_CELLS:
-        raise DataError(
-            "{intervals:,} intervals with {terms:,} terms are past the limit of {limit:,} for "
-            "intervals × terms². Use wider intervals.",
-            intervals=intervals,
-            terms=terms,
-            limit=MAX_CELLS,
-        )
-
-
-def _without_weightless_levels(data: CohortData, formula: str) -> CohortData:
-    """Those whom balancing leaves no weight take a level that others have, since theirs is moot."""
-    propensity = data.weighting and data.weighting.propensity
-    if not (propensity and propensity.separating):
-        return data
-    weightless, columns = propensity.alone, dict(data.subjects.columns)
-    factors = set(map(plain_name, categories_in(formula, data.column)))
-    for name, column in data.subjects.columns.items():
-        if plain_name(name) in factors:
-            theirs = weightless & ~column.isin(column[~weightless].unique()) & column.notna()
-            columns[name] = column.mask(theirs, column[~weightless].iloc[0])
-    return replace(data, subjects=replace(data.subjects, columns=columns))
-
-
 def _complete_cases(data: CohortData, matrix: Matrix) -> tuple[CohortData, Matrix]:
     keep = data.follow_up.complete
     if not keep.any():
@@ -251,49 +247,6 @@ def _complete_cases(data: CohortData, matrix: Matrix) -> tuple[CohortData, Matri
     subjects = Subjects(data.follow_up.take(np.flatnonzero(keep)))
     kept = replace(data, subjects=subjects, costs=Amounts(data.costs.total[keep]))
     return kept, replace(matrix, values=matrix.values[keep])
-
-
-def design_data(data: CohortData, formula: str, censoring_covariates: Any = None) -> CohortData:
-    """With a row for each that the design has: under strategies, two for each subject."""
-    if data.reweighted and censoring_covariates is not None:
-        raise DataError(
-            "This cohort has {design}, so censoring_covariates cannot model censoring again. Give "
-            "those terms to censored (--censored), and leave censoring_covariates out.",
-            design=own(data.reweighted),
-        )
-    if not data.strategies:
-        return data
-    if STRATEGY not in map(plain_name, variables(formula)):
-        raise DataError(
-            "Under strategies everyone counts twice, so the formula must keep them apart. Add "
-            "strategy to it."
-        )
-    return cloned(data)
-
-
-def strata_of(data: CohortData, by: By, notes: Notes) -> list[Group]:
-    names = by_columns(by)
-    if data.strategies and STRATEGY not in map(plain_name, names):
-        names.append(STRATEGY)
-    groups = raw_groups(data, names)
-    for group in groups:
-        if not group.complete_cases:
-            raise DataError(
-                "There are too few complete subjects in {name}: none of {size:,}. Merge censoring "
-                "strata, or shorten the horizon.",
-                name=group.name,
-                size=group.size,
-            )
-    return settle_tails(data, groups, notes)
-
-
-def _has_one_cluster(data: CohortData, notes: Notes) -> bool:
-    """Also judges the design, for the cohort as a whole."""
-    if data.weighting is None:
-        return False
-    everyone = Groups(data, [Group(None, np.arange(data.size), data.follow_up)], [], notes)
-    judge_design(data.weighting, everyone.members, notes)
-    return bool(everyone.lone())
 
 
 def _spread(
@@ -304,42 +257,13 @@ def _spread(
     if not inference.bootstrap:
         linearised = fit.linearised()
         covariance = linearised.covariance()
-        se = np.sqrt(np.abs(np.diag(fit.setting.change @ covariance @ fit.setting.change.T)))
+        se = np.sqrt(np.abs(np.diag(fit.change @ covariance @ fit.change.T)))
         if inference.interval == "skew" and fit.exact() is not fit:
             linearised = fit.exact().linearised()
-        shapes = linearised.shapes(fit.setting.change, se)
+        shapes = linearised.shapes(fit.change, se)
         return Spread(storable, covariance, None), shapes, Uncertainty(inference, groups.notes)
     job = fit.setting.job(fit.statistic(), fit.beta.size)
     (flat,), uncertainty = resample([job], groups, inference)
     replicates = flat.reshape(-1, *fit.beta.shape)
-    defined = replicates[~np.isnan(flat).any(axis=1)]
-    if len(defined) < 2:
-        raise DataError(
-            "The model can hardly ever be fitted to a bootstrap sample. Use fewer terms."
-        )
-    covariance = np.atleast_2d(np.cov(fit.total(defined), rowvar=False))
+    covariance = covariance_of(fit.total(replicates))
     return Spread(storable, covariance, replicates), None, uncertainty
-
-
-def _coefficients(
-    heads: list[Row], fit: Fit, spread: Spread, shapes: Shape | None
-) -> Iterator[Estimates]:
-    sums = fit.total(fit.beta)[None]
-    if spread.replicates is not None:
-        sums = np.vstack([sums, fit.total(spread.replicates)])
-    for j, (head, change) in enumerate(zip(heads, fit.setting.change, strict=True)):
-        values, variance = sums @ change, change @ spread.covariance @ change
-        # Where the model fits exactly, rounding must not pass for a significant effect.
-        rounding = ROUNDING * np.linalg.norm(change) * np.linalg.norm(sums[0])
-        values[np.abs(values) < rounding] = 0.0
-        if variance < rounding**2:
-            variance = 0.0
-        shape = None if shapes is None else functools.partial(shapes.at, j)
-        yield Estimates(head, values, null=0.0).varying(np.array([variance]), shape)
-
-
-def _how(setting: Setting, data: CohortData) -> str:
-    if not data.settings.timed:
-        return "no censoring"
-    model = "modelled" if data.reweighted else "Cox" if setting.censoring.names else "Kaplan–Meier"
-    return f"{counted(setting.design.ends.size, 'interval')}, {model} weights"

@@ -1,10 +1,8 @@
 """The result of a regression: its table, tests of several terms, and cost over time."""
 
-import math
-from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,25 +13,21 @@ from .._cohort.conditions import Condition, callers_scope
 from .._data.partition import By
 from .._economics.comparisons import checked_prices
 from .._economics.results import Icer, NetBenefit
-from .._errors import DataError, find_name, warn
-from .._formulas.parsing import as_printed
-from .._inference.intervals import few_supporting_note, pointwise, two_sided_p
+from .._errors import DataError, warn
+from .._inference.intervals import pointwise, two_sided_p
 from .._inference.options import Inference, Seed
 from .._inference.skew import Shape
 from .._means.effects import Effect
-from .._messages import listing, own
+from .._messages import own
 from .._results import plots
-from .._results.format import code_of
-from .._results.manuscript import estimates
-from .._results.manuscript.table import Table
-from .._results.results import Estimate, Test
-from .._results.rows import Row
+from .._results.results import Estimate
 from .._runtime.progress import ProgressOption
 from ..kernels.arrays import Floats
 from .checks import NEGATIVE_ADVICE, below_zero
+from .coefficients import Coefficients
 from .margins import Model, Question, compared, standardised
-from .prediction import Predictor
 from .setting import Fit
+from .two_part import TwoPart
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,20 +38,10 @@ MAX_PREDICTIONS = 10_000_000
 _REPLICATES_PER_ROW = 10
 
 
-class Spread(NamedTuple):
-    """How the coefficients vary, in the fit's basis."""
-
-    inference: Inference
-    covariance: Floats  # of their sum over the intervals
-    replicates: Floats | None  # replicates × intervals × basis
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Regression(Estimate):
+class Regression(Coefficients):
     """A model for mean cost. `to_frame` has a row for each term, named in ``term``."""
 
-    _spread: Spread
-    _predictor: Predictor
     _model: Model
     _plots_its_rows = False
 
@@ -66,23 +50,12 @@ class Regression(Estimate):
         return self._model.fit
 
     @property
-    def _terms(self) -> list[str]:
-        return [code_of(row.term) for row in self._rows]
-
-    def to_frame(self) -> pd.DataFrame:
-        frame = super().to_frame()
-        first = ["term", "estimate", "se", "lower", "upper", "p_value"]
-        first += [name for name in frame if name.startswith("ratio")]
-        return frame[[*first, *frame.columns.drop(first)]]
-
-    def _table(self) -> Table:
-        return estimates.of_terms(self._about, self._rows, self._units)
+    def _change(self) -> Floats:
+        return self._fit.change
 
     @property
-    def covariance(self) -> pd.DataFrame:
-        """The covariance matrix of the coefficients; after a bootstrap, that of the replicates."""
-        change = self._fit.setting.change
-        return pd.DataFrame(change @ self._spread.covariance @ change.T, self._terms, self._terms)
+    def _total(self) -> Floats:
+        return self._fit.total(self._fit.beta)
 
     @property
     def censoring_model(self) -> pd.DataFrame:
@@ -93,55 +66,6 @@ class Regression(Estimate):
         se = np.sqrt(np.diag(change @ setting.censoring_covariance() @ change.T))
         p = [two_sided_p(z) for z in estimate / se]
         return pd.DataFrame({"term": terms, "estimate": estimate, "se": se, "p_value": p})
-
-    def _positions(self, names: list[str]) -> list[int]:
-        """Of the coefficients that some names stand for."""
-        known = {name: [j] for j, name in enumerate(self._terms)}
-        known |= self._predictor.recipe.terms
-        keys = list(known)
-        printed = [name if name in known else as_printed(name, keys) for name in names]
-        found = [keys[find_name(name, keys, "the model")] for name in printed]
-        return sorted({j for key in found for j in known[key]})
-
-    def wald_test(self, terms: str | Sequence[str]) -> Test:
-        """Test that several coefficients are all 0.
-
-        Parameters
-        ----------
-        terms : str or list of str
-            Names of coefficients, or terms of the formula: ``"C(stage)"`` means all its levels.
-        """
-        from scipy.special import chdtrc
-
-        given: Any = [terms] if isinstance(terms, str) else terms
-        names = [str(name) for name in given] if np.iterable(given) else []
-        if not names:
-            raise DataError("Name at least one term to test, as text: 'age' or ['age', 'sex'].")
-        chosen = self._positions(names)
-        if lone := [self._terms[j] for j in chosen if math.isnan(self._rows[j].se)]:
-            raise DataError(
-                "{terms} rests on one subject or cluster, so it has no test. Merge levels.",
-                terms=listing(lone),
-            )
-        scaled, _ = np.linalg.qr(self._fit.setting.change[chosen].T)  # The same test, well scaled.
-        contrast = scaled.T
-        estimate = contrast @ self._fit.total(self._fit.beta)
-        covariance = contrast @ self._spread.covariance @ contrast.T
-        if np.linalg.matrix_rank(covariance) < len(chosen):
-            raise DataError(
-                "The covariance of {terms} is singular. Test fewer terms.", terms=listing(names)
-            )
-        statistic = float(estimate @ np.linalg.solve(covariance, estimate))
-        p = float(chdtrc(len(chosen), statistic))
-        row = Row(estimand="wald_test", statistic=statistic, df=len(chosen), p_value=p)
-        about = self._about.of_test(f"Wald test of {listing(names, most=20)}")
-        advice = (
-            "so this test may reject too often. Merge levels, or test one coefficient at a time "
-            "with interval='skew'."
-        )
-        if note := few_supporting_note([self._rows[j] for j in chosen], advice):
-            about = replace(about, notes=(*about.notes, note))
-        return Test(about, [row])
 
     def _combinations(self, weights: Floats, *, cumulative: bool) -> pd.DataFrame:
         """Each row of `weights` times each interval's coefficients, as a long table."""
@@ -161,7 +85,7 @@ class Regression(Estimate):
             coefficients = self._fit.of_intervals(coefficients, cumulative=cumulative)
             first, rest = coefficients[..., 0], coefficients[..., 1:]
             if np.isfinite(first).all():
-                return weights @ np.swapaxes(coefficients, -2, -1)
+                return self._fit.linear(weights, np.swapaxes(coefficients, -2, -1))
             # The logarithm of an interval without costs must not spoil the rows that lack it.
             lacking = weights[:, :1] == 0
             levels = np.where(lacking, 0.0, first[..., None, :])
@@ -170,14 +94,14 @@ class Regression(Estimate):
 
         estimate = combined(beta)
         se, inference = np.full(estimate.shape, np.nan), self._spread.inference
-        shapes = []
+        shapes, tangents = [], self._fit.tangents(weights)
         if replicates is None:
             for k, linearised in enumerate(self._fit.by_interval(cumulative)):
-                variance = ((weights @ linearised.covariance()) * weights).sum(axis=1)
+                variance = ((tangents @ linearised.covariance()) * tangents).sum(axis=1)
                 se[:, k] = np.sqrt(np.maximum(variance, 0))
             if inference.interval == "skew":
                 exact = self._fit.exact().by_interval(cumulative)
-                shapes = [one.shapes(weights, se[:, k]) for k, one in enumerate(exact)]
+                shapes = [one.shapes(tangents, se[:, k]) for k, one in enumerate(exact)]
         else:
             replicates = combined(replicates)
         shape = Shape(*np.stack(shapes, axis=-1)) if shapes else None
@@ -202,6 +126,8 @@ class Regression(Estimate):
 
     def by_interval(self) -> pd.DataFrame:
         """Each interval's own coefficients: ``term, start, stop, estimate, se, lower, upper``."""
+        if isinstance(self._fit, TwoPart):
+            raise DataError("A two-part model has one interval. Its coefficients are in to_frame.")
         ends, terms = self._fit.setting.design.ends, self._terms
         labels = {
             "term": np.repeat(terms, ends.size),

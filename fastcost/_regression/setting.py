@@ -205,6 +205,17 @@ class Setting:
             xi, later, sensitivity, in_blocks, exact=exact, span=span
         )
 
+    def final_weights(self, weights: Weights | None = None) -> Floats:
+        """In a model of one interval, own × follow-up weights: the data's, or each sample's."""
+        if weights is None:
+            return np.asarray(self.weights * self.censoring.weights(self.design))
+        return self.censoring.final_weights(self.design, weights)
+
+    def score_influences(self, residuals: Floats) -> Floats:
+        """Subjects × terms: through each one's own weight, on Σ final weight × residual × terms."""
+        scored = replace(self, design=self.design._replace(total=residuals))
+        return self.weighted(scored.xi(np.zeros((1, len(self.change))), range(1), exact=True)[0])
+
     def weighted(self, values: Floats) -> Floats:
         """Each subject's row times its weight, in place."""
         if self.weighting is not None:
@@ -268,6 +279,19 @@ class Fit(abc.ABC):
     @abc.abstractmethod
     def slope(self, mean: Floats) -> Floats:
         """The derivative of that inverse, where it has this value."""
+
+    @property
+    def change(self) -> Floats:
+        """From `total` to the coefficients of the terms."""
+        return self.setting.change
+
+    def linear(self, rows: Floats, totals: Floats) -> Floats:
+        """Predictions on the link's scale, for rows of the design and columns of `totals`."""
+        return np.asarray(rows @ totals)
+
+    def tangents(self, rows: Floats) -> Floats:
+        """Their derivatives in `total`."""
+        return rows
 
     def linearised(self) -> Sandwich:
         """For `total`."""

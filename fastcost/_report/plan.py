@@ -16,6 +16,7 @@ from .._means.effects import Effect, EventFree
 from .._messages import counted
 from .._regression.log_linear import LogLinear
 from .._regression.result import Regression
+from .._regression.two_part import TwoPart
 from .._results.about import View
 from .._results.disclosure.rule import Rule
 from .._results.format import percent
@@ -218,6 +219,12 @@ def _model(data: CohortData, model: Regression, plan: Plan) -> Iterator[str]:
     setting, link, paper = fit.setting, "linear link", "Lin 2000"
     if isinstance(fit, LogLinear):
         link, paper = f"log link ({'gamma' if fit.gamma else 'Poisson'})", "Lin 2003"
+    if isinstance(fit, TwoPart):
+        size = "gamma" if fit.gamma else "Poisson"
+        link, paper = (
+            f"logistic model of any cost times a log link ({size}) for its size",
+            "Lin 2003",
+        )
     censoring = (
         f"a Cox model in {plan.censoring_covariates}" if setting.censoring.names else "Kaplan–Meier"
     )

@@ -133,6 +133,10 @@ def fitted_apart(names: Sequence[str], inches: float, size: float, most_lines: i
     return texts
 
 
+#: Small pictures side by side: so many fit across, and each is so many inches high.
+_PANELS_ACROSS, _PANEL_HEIGHT = 2, 2.0
+
+
 class GroupStyle(NamedTuple):
     """Tells one among so many groups apart: never by colour alone, which print may lack."""
 
@@ -338,3 +342,21 @@ def finish(ax: Axes, about: About, x: Scale, y: Scale, name: str | None = None) 
     if ax.get_legend_handles_labels()[1]:
         _add_legend(ax, width)
     return ax
+
+
+def panels(ax: Axes, about: About, count: int, name: str) -> list[Axes]:
+    """The place of `ax` is shared out, and it becomes the first. Our own figure gets the title."""
+    figure, across = ax.figure, min(count, _PANELS_ACROSS)
+    down, place = -(-count // across), ax.get_subplotspec()
+    if ax.get_gid() == _OURS:
+        set_height(ax, _PANEL_HEIGHT * (down + 0.5))
+        parts = filter(None, [name, about.view.describe(), about.design])
+        width = 0.9 * _figure(ax).get_figwidth()
+        title = "\n".join(fitted(part, width, _TITLE_SIZE, most_lines=3) for part in parts)
+        figure.suptitle(title, x=0.01, ha="left", fontsize=_TITLE_SIZE)
+    if place is None:
+        left, bottom, right, top = ax.get_position().extents
+        place = figure.add_gridspec(left=left, bottom=bottom, right=right, top=top)[0]
+    grid = place.subgridspec(down, across)
+    ax.set_subplotspec(grid[0])
+    return [ax, *(figure.add_subplot(grid[k]) for k in range(1, count))]

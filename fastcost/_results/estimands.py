@@ -55,6 +55,7 @@ _TABLE = (
     Estimand("baseline_cost", "mean cost in the baseline", "amount", ("baseline",)),
     Estimand("cost_change", "change in mean cost", "amount", ("cost", "baseline")),
     Estimand("quantile", "quantile", "amount", axis="Cost"),
+    Estimand("cost_share", "share of cost", None, _COST),
     Estimand("acer", "ACER", "price", _BOTH, axis="Cost per unit of {effect}"),
     Estimand("icer", "ICER", "price", _BOTH),
     Estimand("net_benefit", "net benefit", "amount", _BOTH),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 
 from ..kernels.arrays import Floats, Ints
 from . import canvas
-from .about import About
+from .about import About, View
 from .canvas import BAND_OPACITY, GREY, MOST_ROWS, GroupStyle, Scale, styled
 from .estimands import ESTIMANDS, Estimand
 from .format import label, p_value, percent, split
@@ -44,6 +45,8 @@ _STEP, _MOST_STEPS = 6, 12
 
 #: More terms than this would fill a page. Those furthest from 0 are drawn.
 _MOST_TERMS = 25
+#: And so would more panels than this.
+_MOST_PANELS = 12
 
 
 def _in_legend(name: object) -> str:
@@ -241,6 +244,40 @@ def predicted(ax: Axes | None, about: About, frame: pd.DataFrame, unit: str | No
         points = own[["time", "estimate", "lower", "upper"]].to_numpy().T
         _draw_over_time(ax, name, points, style, stepped=False)
     return _finish_over_time(ax, about, unit, ESTIMANDS["cumulative_cost"])
+
+
+def coefficients(ax: Axes | None, about: About, rows: Sequence[Row]) -> Axes:
+    """Of quantile regression: a panel for each term."""
+    by_term = list(split(rows, lambda row: row.term).items())
+    name = f"{about.name}, with {percent(about.level)} intervals"
+    if len(by_term) > _MOST_PANELS:
+        name += f" (the first {_MOST_PANELS} of {len(by_term):,} terms)"
+    panels = canvas.panels(canvas.axes(ax), about, min(len(by_term), _MOST_PANELS), name)
+    bare, y = replace(about, view=View(), design=""), canvas.money("Coefficient", about.amount_unit)
+    for panel, (term, own) in zip(panels, by_term, strict=False):
+        points = np.array(sorted((row.q, row.estimate, row.lower, row.upper) for row in own)).T
+        _draw_over_time(panel, "", points, GroupStyle.of(0, 1), stepped=False)
+        if term != "Intercept":
+            panel.axhline(0, color=GREY, linewidth=0.8)
+        panel.set_xlim(0, 1)
+        scale = y if rows[0].ratio is None else Scale("Log ratio")
+        canvas.finish(panel, bare, Scale("Quantile, q"), scale, term_name(str(term)))
+    return panels[0]
+
+
+def lorenz(
+    ax: Axes | None, about: About, rows: Sequence[Row], tops: Floats, shares: Sequence[Floats]
+) -> Axes:
+    """Each group has its `shares` of cost at these `tops`."""
+    ax, groups = canvas.axes(ax), split([r for r in rows if r.reference is None], lambda r: r.group)
+    for ((group, own), curve), style in styled(list(zip(groups.items(), shares, strict=True))):
+        ax.plot(1 - tops, 1 - curve, label=_group_label(group), **style.line())
+        x, y, lower, upper = 1 - np.array([(r.top, r.estimate, r.lower, r.upper) for r in own]).T
+        ax.vlines(x, lower, upper, color=style.colour)
+        ax.plot(x, y, style.marker, color=style.colour, markerfacecolor="white")
+    ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, label="If all cost the same")
+    subjects = Scale("Share of subjects, from the cheapest up", percent=True)
+    return canvas.finish(ax, about, subjects, Scale("Their share of all cost", percent=True))
 
 
 def series(

@@ -212,7 +212,8 @@ def _cells(row: Row, units: UnitNames | None) -> list[str]:
     group = label(row.group)
     if row.reference is not None:
         group += f" vs {label(row.reference)}"
-    stated = [_formatted(own, ".10g") for own in (row.time, row.q, row.wtp, row.hypothesis, row.df)]
+    asked = (row.time, row.q, row.top, row.wtp, row.hypothesis, row.df)
+    stated = [_formatted(own, ".10g") for own in asked]
     estimate, se, lower, upper = numbers(row.estimate, row.se, row.lower, row.upper)
     if row.dominance is not None:
         estimate = row.dominance
@@ -223,7 +224,7 @@ def _cells(row: Row, units: UnitNames | None) -> list[str]:
     tested = [number(row.statistic), p_value(row.p_value), number(row.acceptability)]
     tested += numbers(row.ratio, row.ratio_lower, row.ratio_upper)
     tested.append(_formatted(row.person_time, ",.1f"))
-    words = [name, label(row.category), group, label(row.phase)]
+    words = [name, label(row.category), group, label(row.phase), label(row.part)]
     return [*words, *stated, estimate, se, lower, upper, *tested]
 
 
@@ -261,10 +262,22 @@ class Estimate(Result):
         units, first = self._printed_units, self._rows[0]
         wtp = with_unit("wtp", units.price if units else None)
         estimate = with_unit("estimate", units.of(first) if units and first.term else None)
-        header = ["", "category", "group", "phase", "time", "q", wtp, "hypothesis", "df"]
+        header = [
+            "",
+            "category",
+            "group",
+            "phase",
+            "part",
+            "time",
+            "q",
+            "top",
+            wtp,
+            "hypothesis",
+            "df",
+        ]
         header += [estimate, "se", *self._limit_names(), "statistic", "p", "acceptability"]
         header += ["ratio", "lower", "upper", "person time"]
-        return Grid(header, [_cells(row, units) for row in self._rows], 4).trimmed()
+        return Grid(header, [_cells(row, units) for row in self._rows], 5).trimmed()
 
     def _table(self) -> Table:
         return estimates.of_groups(self._about, self._rows, self._units)

@@ -32,10 +32,12 @@ class Row:
     p_value: float = math.nan
     # A frame has each of the following only if one of its rows does.
     category: str | None = None
+    part: str | None = None
     term: str | None = None
     ratio: float | None = None
     ratio_lower: float | None = None
     ratio_upper: float | None = None
+    top: float | None = None
     wtp: float | None = None
     time: float | None = None
     person_time: float | None = None
@@ -85,6 +87,10 @@ class Row:
             words += f" in the category {self.category!r}"
         if self.term is not None:
             words += f" of {self.term}"
+        if self.part is not None:
+            words += f" in the part {self.part!r}"
+        if self.top is not None:
+            words += f" of the top {100 * self.top:.4g}%"
         if self.q is not None:
             words += f" at q = {self.q:g}"
         if self.group is not None:

@@ -112,7 +112,8 @@ def test_commands_give_what_python_does(registry, name, flags, estimate):
 def test_every_command_with_data_takes_one(registry):
     taking = {name for name, one in cli.commands.items() if "files" in [p.name for p in one.params]}
     estimating = {"mean", "quantile", "acer", "icer", "regress", "curve", "cumulative", "phases"}
-    assert taking == {*estimating, "rates", "censoring", "describe", "flow", "report", "build"}
+    others = ("concentration", "rates", "censoring", "describe", "flow", "report", "build")
+    assert taking == {*estimating, *others}
     assert command("curve", "study.toml").exit_code == 0
     assert "<html" in command("report", "study.toml", "--by", "arm", "--min-cell", 11).stdout
 

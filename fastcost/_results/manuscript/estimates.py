@@ -34,6 +34,7 @@ _METHODS = {
 }
 
 _QUARTILES = {0.25: "Lower quartile", 0.5: "Median", 0.75: "Upper quartile"}
+_PARTS = {"any": "Any cost (odds ratios)", "size": "Size of the cost (cost ratios)"}
 #: A ratio is read against 1, so it has these decimals whatever its size.
 _RATIO_PLACES = 2
 #: And these of its logarithm give it to a part in a thousand.
@@ -145,6 +146,8 @@ def _stub(rows: Sequence[Row], units: UnitNames) -> _Stub:
         return _Stub("Phase", lambda row: str(row.phase).capitalize(), units.amount)
     if any(row.category is not None for row in rows):
         return _Stub("Category", lambda row: row.category or "All categories", unit)
+    if first.top is not None:
+        return _Stub("Share of all cost", lambda row: f"Dearest {100 * (row.top or 0):.10g}%")
     if first.q is not None:
         return _Stub("", lambda row: with_unit(_quantile_name(row.q or 0), unit))
     return _Stub("", lambda row: _heading(row, units))
@@ -158,7 +161,7 @@ class _Layout:
         self.groups = list(split([r for r in rows if r.reference is None], lambda r: r.group))
         self.blocks = list(
             split(
-                rows, lambda r: (r.q, r.time, r.phase, r.category, r.kind.of or r.estimand)
+                rows, lambda r: (r.q, r.top, r.time, r.phase, r.category, r.kind.of or r.estimand)
             ).values()
         )
         self._places = {
@@ -283,15 +286,22 @@ def of_terms(about: About, rows: Sequence[Row], units: UnitNames) -> Table:
     """For a regression. Each term has a scale of its own, and so its own decimals."""
     logarithmic, legend = rows[0].ratio is not None, limits_legend(about)
     lines = []
-    for row in rows:
-        coefficient = _cell(row, max(places_for([_figure(row)]), _LOG_PLACES if logarithmic else 0))
-        cells = [coefficient, _cost_ratio(row), figures.p_value(row.p_value)]
-        lines.append(Line(figures.term_name(str(row.term)), cells))
+    for (q, part), own in split(rows, lambda row: (row.q, row.part)).items():
+        section = _quantile_name(q) if q else _PARTS.get(part or "")
+        lines += [Line(section, [""] * 3)] if section else []
+        for row in own:
+            places = max(places_for([_figure(row)]), _LOG_PLACES if logarithmic else 0)
+            cells = [_cell(row, places), _cost_ratio(row), figures.p_value(row.p_value)]
+            lines.append(Line(figures.term_name(str(row.term)), cells, indented=bool(section)))
     if logarithmic and any(row.term == "Intercept" for row in rows):
-        cost = with_unit("the mean cost", units.amount)
+        cost = with_unit("the quantile" if rows[0].q else "the mean cost", units.amount)
+        cost = f"the odds, or {cost}," if rows[0].part else cost
         legend += f" In place of a ratio, the intercept has {cost} where all other terms are 0."
-    unit = "log scale" if logarithmic else units.amount
-    header = Line("Term", [with_unit(capitalised(rows[0].kind.noun), unit), "Cost ratio", "p"])
+    unit, ratio = (
+        "log scale" if logarithmic else units.amount,
+        "Ratio" if rows[0].part else "Cost ratio",
+    )
+    header = Line("Term", [with_unit(capitalised(rows[0].kind.noun), unit), ratio, "p"])
     return framed(about, str(rows[0].method), header, lines, legend)
 
 
@@ -315,7 +325,8 @@ def of_tests(about: About, rows: Sequence[Row], units: UnitNames) -> Table:
 
     def hypothesis(row: Row) -> str:
         if row.hypothesis is None:
-            return "The terms' coefficients are all 0"
+            words = "the terms' coefficients are all 0"
+            return capitalised(words) if row.q is None else f"{_quantile_name(row.q)}: {words}"
         name = f"{_quantile_name(row.q or 0)}: {row.kind.contrast}"
         return f"{with_unit(name, units.of(row))} = {stated(row.hypothesis)}"
 

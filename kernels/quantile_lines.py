@@ -153,9 +153,9 @@ def _simplex(
             moves[k] = 0.0
         for a in range(terms):
             _add(moves, sense * edges[j, a], columns[a])
-        found, count, within = -1, 0, reach / length
+        found, count, within = index(-1), index(0), reach / length
         for _ in range(2):
-            count = 0
+            count = index(0)
             for k in range(size):
                 towards, gap = side[k] * moves[k], side[k] * residual[k]
                 if gap <= within * towards and towards > _STILL * length:
@@ -204,7 +204,7 @@ def _distance(problem: Problem, i: int, beta: Floats) -> float:
 def _band_width(problem: Problem, weights: Floats, stride: int, band: float, beta: Floats) -> float:
     if band * _GROWTH > 1:
         return np.inf
-    keys, masses, count = np.empty(_JUDGED + 1), np.empty(_JUDGED + 1), 0
+    keys, masses, count = np.empty(_JUDGED + 1), np.empty(_JUDGED + 1), index(0)
     for i in range(0, weights.size, max(stride, weights.size // _JUDGED + 1)):
         if weights[i] > 0:
             keys[count], masses[count] = abs(_distance(problem, i, beta)), 1.0

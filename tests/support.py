@@ -52,7 +52,7 @@ def python(code, cwd=None, **environment):
         env=child_environment(**environment),
         capture_output=True,
         text=True,
-        timeout=400,
+        timeout=900,  # Compiling every kernel takes over five minutes beside other work.
     )
     assert run.returncode == 0, run.stderr
     return run.stdout

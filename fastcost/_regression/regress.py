@@ -158,10 +158,8 @@ def regress(
     if naive:
         how, counts = f"complete cases ({BIASED})", [raw_groups(data, None)[0].count()]
     else:
-        how, counts = (
-            weights_in_words(setting, source, censoring_strata),
-            checks.check_weights(setting, notes),
-        )
+        counts = checks.check_weights(setting, notes)
+        how = weights_in_words(setting, source, censoring_strata)
         how = f"{counted(ends.size, 'interval')}, {how}" if source.settings.timed else how
     if family is not None:
         how = f"{'two parts, ' * two_part}log link ({family}), {how}"
@@ -195,9 +193,8 @@ def regress(
     about = inference.about(Topic("Regression of cost", method, how), groups)
     model = Model(data, source, recipe, fit, how, cautions, naive)
     about = about.behind(cells=model.cells(), countable=not source.strategies)
-    return Regression(
-        _with_costless(about, data) if two_part else about, rows, spread, predictor, model
-    )
+    about = _with_costless(about, data) if two_part else about
+    return Regression(about, rows, spread, predictor, model)
 
 
 def _check_two_parts(two_part: bool, family: str | None, breaks: Any) -> None:

@@ -246,7 +246,9 @@ def _nullable(column: pd.Series) -> Any:
         return pd.Series(levels.take(column.cat.codes.to_numpy(), allow_fill=True))
     if column.dtype.kind in "mM":
         return pd.Series(pd.arrays.ArrowExtensionArray(pa.array(column)))
-    return column.convert_dtypes(convert_integer=column.dtype.kind != "f")
+    if column.dtype.kind == "f":  # Whole values must not turn into integers.
+        return column.astype(f"Float{max(8 * column.dtype.itemsize, 32)}")
+    return column.convert_dtypes()
 
 
 def _truth_of_function(function: _Function, data: CohortData, asked: set[str] | None) -> _Truth:

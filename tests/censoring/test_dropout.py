@@ -114,8 +114,8 @@ def test_terms_that_say_nothing_are_no_error(leavers):
 
 def test_terms_that_separate_the_dropouts():
     data = registry()
-    data.subjects.eval("stays = ~dropped and id % 9 == 0", inplace=True)
-    data.subjects.eval("goes = dropped and time < 100", inplace=True)
+    data.subjects["stays"] = data.subjects.eval("~dropped and id % 9 == 0")
+    data.subjects["goes"] = data.subjects.eval("dropped and time < 100")
     cohort = data.cohort()
     with pytest.warns(fc.CostWarning, match="nobody drops out at some values of 'stays"):
         assert np.isfinite(

@@ -139,7 +139,7 @@ def test_the_methods_tell_the_options_and_cite_what_they_use(study):
     ):
         assert words in methods
     titles = re.findall("\n    title: (.*)", (ROOT / "CITATION.cff").read_text(encoding="utf-8"))
-    assert [title in methods for title in titles] == [True, True, True, True, False]
+    assert [title in methods for title in titles] == [True, True, True, True, False, False]
 
     flags = ["--interval=bootstrap-normal", "--n-resamples=50", "--seed=7", "--tail=complete"]
     plain = release(TRIAL, "--horizon", 10, *flags, "--confidence-level=0.9", min_cell=1).methods

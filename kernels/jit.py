@@ -17,6 +17,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.extending import register_jitable
+from numba.np.ufunc import parallel as numba_pool
 
 from . import cache, interrupts
 
@@ -112,12 +113,23 @@ def set_threads(count: int | None) -> int | None:
     return previous
 
 
+def _of_pool(name: str, *args: int) -> Any:
+    """Numba's `get_num_threads` or `set_num_threads`, without their check that the pool is started.
+
+    That takes a lock in Python code, which Ctrl-C can leave held for good. Until the pool has
+    started there is no bare function, so the check runs where no handler does.
+    """
+    if bare := getattr(numba_pool, f"_{name}", None):
+        return bare(*args)
+    return interrupts.sheltered(getattr(numba, name), *args)
+
+
 def thread_count() -> int:
     available = int(_config.NUMBA_NUM_THREADS)
     if _State.threads is not None:
         return min(_State.threads, available)
     if _layer_started() and not _State.inherited_pool:
-        return int(numba.get_num_threads())
+        return int(_of_pool("get_num_threads"))
     return available
 
 
@@ -147,12 +159,12 @@ def launch(function: Callable[..., None], work: float, *args: Any) -> None:
         getattr(function, "py_func", function)(1, *args)
         return
     try:
-        host_setting = numba.get_num_threads()
-        numba.set_num_threads(threads)
+        host_setting = _of_pool("get_num_threads")
+        _of_pool("set_num_threads", threads)
         try:
             function(threads, *args)
         finally:
-            numba.set_num_threads(host_setting)
+            _of_pool("set_num_threads", host_setting)
     finally:
         lock.release()
 

@@ -4,9 +4,12 @@ import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import pytest
+from numba.np.ufunc import parallel as numba_pool
 
 import fastcost as fc
+from fastcost.kernels import jit
 
 from ..support import python
 
@@ -42,3 +45,10 @@ def test_no_call_of_ours_changes_the_warning_filters(monkeypatch):
     with ThreadPoolExecutor(8) as pool:
         list(pool.map(work, range(64)))
     assert warnings.filters == before
+
+
+def test_a_launch_takes_none_of_numbas_locks_which_ctrl_c_could_leave_held(monkeypatch):
+    host_setting, taken = numba.get_num_threads(), []
+    monkeypatch.setattr(numba_pool, "_launch_threads", lambda: taken.append(True))
+    jit.launch(lambda tasks: None, jit.PARALLEL_WORK)
+    assert not taken and numba.get_num_threads() == host_setting
